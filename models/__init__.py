@@ -1,0 +1,1 @@
+"""What is the plant? Models, their equations and their steady states."""

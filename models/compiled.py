@@ -1,0 +1,43 @@
+"""Calling a CasADi function on NumPy arrays without copying them."""
+
+import threading
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .expressions import Expr
+from .schema import Array
+
+
+class Compiled:
+    """A function whose dense arguments and results are flat arrays, column after column.
+
+    CasADi's own call converts element by element, which costs more than most models take to evaluate.
+    """
+
+    def __init__(self, function: Expr) -> None:
+        self.function = function
+        self._threads = threading.local()
+        self._sizes = [function.nnz_out(k) for k in range(function.n_out())]
+
+    def __call__(self, *arguments: ArrayLike) -> list[Array]:
+        if not hasattr(self._threads, "work"):
+            self._threads.work = self.function.buffer()
+        buffer, evaluate = self._threads.work
+        inputs = [np.ascontiguousarray(argument, dtype=float).reshape(-1) for argument in arguments]
+        results = [np.empty(size) for size in self._sizes]
+        for k, array in enumerate(inputs):
+            if array.size:
+                buffer.set_arg(k, array.data)
+        for k, array in enumerate(results):
+            if array.size:
+                buffer.set_res(k, array.data)
+        evaluate()
+        return results
+
+
+def rowwise(function: Expr, *arguments: Array) -> list[Array]:
+    """Evaluate ``function`` on each row of its arguments. Each result has a row per row."""
+    count = len(arguments[0])
+    results = Compiled(function.map(count))(*arguments)
+    return [result.reshape(count, function.nnz_out(k)) for k, result in enumerate(results)]

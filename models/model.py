@@ -1,0 +1,229 @@
+"""The one model type: x' = f(x, z, u), 0 = g(x, z, u), y = h(x, z, u)."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any, Self
+
+import casadi as ca
+import numpy as np
+from scipy.sparse.csgraph import maximum_bipartite_matching
+
+from .equations import EQUATION_KEYS, Algebraic, Derived, Equations, Graph, Input, Output, State, column
+from .errors import InputError, listing, unknown
+from .expressions import Expr, Scope
+from .graph import to_text
+from .schema import Array
+
+Table = Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A semi-explicit DAE of index 1 with named variables. An ODE is the case with no algebraic variable.
+
+    Build one with `from_equations` or `from_function`.
+    """
+
+    declared: Equations
+    graph: Graph
+
+    def __post_init__(self) -> None:
+        if self.algebraic:
+            pattern = ca.DM(ca.jacobian_sparsity(self.graph.residuals, self.graph.z), 1).sparse().tocsr()
+            matched = maximum_bipartite_matching(pattern)
+            if loose := [name for name, row in zip(self.algebraic, matched, strict=True) if row < 0]:
+                raise InputError(
+                    f"the residuals do not determine {listing(loose)}, so the DAE is not of index 1. "
+                    "Differentiate the constraint, or eliminate a state",
+                    f"algebraic.{loose[0]}",
+                )
+
+    @classmethod
+    def parse(cls, data: Table) -> Self:
+        """The model whose `to_dict` is ``data``."""
+        declared = Equations.parse(data)
+        return cls(declared, declared.compile())
+
+    @classmethod
+    def from_equations(
+        cls,
+        *,
+        states: Table,
+        outputs: Table | None = None,
+        inputs: Table | None = None,
+        parameters: Mapping[str, float] | None = None,
+        terms: Mapping[str, str] | None = None,
+        algebraic: Table | None = None,
+        derived: Table | None = None,
+        time_unit: str = "",
+    ) -> Self:
+        """A model from text, such as ``states={"x": {"rate": "-k*x", "range": [0, 1]}}``."""
+        tables = {"outputs": outputs, "inputs": inputs, "parameters": parameters, "terms": terms}
+        tables |= {"algebraic": algebraic, "derived": derived}
+        return cls.parse({"states": states, "time_unit": time_unit, **{k: v for k, v in tables.items() if v}})
+
+    @classmethod
+    def from_function(
+        cls,
+        equations: Callable[[Any], Mapping[str, Expr]],
+        *,
+        states: Table,
+        outputs: Table | None = None,
+        inputs: Table | None = None,
+        parameters: Mapping[str, float] | None = None,
+        algebraic: Table | None = None,
+        derived: Table | None = None,
+        time_unit: str = "",
+    ) -> Self:
+        """A model from Python. The tables declare the variables, without their equations.
+
+        ``equations(v)`` is called once, with symbols as attributes of ``v``. It returns, under each variable's
+        name, a state's rate, an algebraic variable's residual, and the value of an output or derived quantity.
+        """
+        tables = {"outputs": outputs, "inputs": inputs, "parameters": parameters}
+        tables |= {"algebraic": algebraic, "derived": derived}
+        declared = Equations.parse({"states": states, "time_unit": time_unit, **{k: v for k, v in tables.items() if v}})
+        symbols = declared.symbols()
+        named = dict(zip(declared.symbol_names(), ca.vertsplit(ca.vertcat(*symbols)), strict=True))
+        given = _traced(equations, named)
+        expected = [name for table in EQUATION_KEYS for name in getattr(declared, table)]
+        if extra := [name for name in given if name not in expected]:
+            raise InputError(unknown("variable", extra[0], expected), "equations")
+        if missing := [name for name in expected if name not in given]:
+            raise InputError(f"no equation was returned for {listing(missing)}", "equations")
+        columns = [
+            column([named.get(name, given[name]) if table == "outputs" else given[name] for name in entries])
+            for table, entries in ((table, getattr(declared, table)) for table in EQUATION_KEYS)
+        ]
+        # Through text, so that the model in use is the very one that a saved design holds.
+        return cls.parse(cls(declared, Graph(*symbols, *columns)).to_dict())
+
+    @property
+    def states(self) -> dict[str, State]:
+        return self.declared.states
+
+    @property
+    def algebraic(self) -> dict[str, Algebraic]:
+        return self.declared.algebraic
+
+    @property
+    def inputs(self) -> dict[str, Input]:
+        return self.declared.inputs
+
+    @property
+    def outputs(self) -> dict[str, Output]:
+        return self.declared.outputs
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return self.declared.parameters
+
+    @property
+    def time_unit(self) -> str:
+        return self.declared.time_unit
+
+    @cached_property
+    def variables(self) -> dict[str, State | Algebraic | Derived]:
+        """Everything that an observer estimates: states, algebraic variables and derived quantities."""
+        return {**self.states, **self.algebraic, **self.declared.derived}
+
+    @cached_property
+    def box(self) -> Array:
+        """The states' ranges, a row [low, high] each."""
+        return np.array([state.range for state in self.states.values()])
+
+    @cached_property
+    def widths(self) -> Array:
+        return self.box[:, 1] - self.box[:, 0]
+
+    @cached_property
+    def input_box(self) -> Array:
+        return np.array([entry.range for entry in self.inputs.values()]).reshape(-1, 2)
+
+    @cached_property
+    def nominal_inputs(self) -> Array:
+        return np.array([entry.nominal for entry in self.inputs.values()], float)
+
+    @cached_property
+    def guess(self) -> Array:
+        """Where the search for the algebraic variables starts."""
+        return np.array([entry.guess for entry in self.algebraic.values()], float)
+
+    @cached_property
+    def function(self) -> Expr:
+        """(x, z, u) → (rates, residuals, outputs, derived), with the parameters at their values."""
+        g = self.graph
+        free = ca.Function("model", [g.x, g.z, g.u, g.p], [g.rates, g.residuals, g.outputs, g.derived])
+        return ca.Function("model", [g.x, g.z, g.u], free.call([g.x, g.z, g.u, ca.SX([*self.parameters.values()])]))
+
+    def with_parameters(self, values: Mapping[str, float]) -> Self:
+        """The same equations with some parameters changed."""
+        for name in values:
+            if name not in self.parameters:
+                raise InputError(unknown("parameter", name, self.parameters), name)
+        return replace(self, declared=self.declared.replace(parameters={**self.parameters, **values}))
+
+    def with_outputs(self, names: Sequence[str]) -> Self:
+        """The same plant seen through some of its sensors."""
+        known = list(self.outputs)
+        for k, name in enumerate(names):
+            if name not in known:
+                raise InputError(unknown("output", name, known))
+            if name in names[:k]:
+                raise InputError(f'"{name}" is listed twice')
+        values = column([self.graph.outputs[known.index(name)] for name in names])
+        declared = self.declared.replace(outputs={name: self.outputs[name] for name in names})
+        return replace(self, declared=declared, graph=self.graph._replace(outputs=values))
+
+    @cached_property
+    def scope(self) -> Scope:
+        """The model's variables, inputs and parameters by name, for parsing an expression in them."""
+        g = self.graph
+        names = [*self.declared.symbol_names(), *self.declared.derived]
+        return Scope(zip(names, ca.vertsplit(ca.vertcat(g.x, g.z, g.u, g.p, g.derived)), strict=True))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The model as plain data, with its equations as text."""
+        data = self.declared.model_dump(mode="json", exclude_defaults=True)
+        slots = [(entry, key) for table, key in EQUATION_KEYS.items() for entry in data.get(table, {}).values()]
+        if all(key in entry for entry, key in slots):
+            return data
+        g, names, prefix = self.graph, self.declared.symbol_names(), "_"
+        while any(name.startswith(prefix) for name in (*names, *self.variables, *self.outputs)):
+            prefix += "_"
+        data["terms"], texts = to_text(ca.vertcat(*g[:4]), names, ca.vertcat(*g[4:]), prefix)
+        for (entry, key), text in zip(slots, texts, strict=True):
+            entry[key] = text
+        for name in self.outputs.keys() & self.variables.keys():
+            data["outputs"][name]["value"] = name
+        return data
+
+    def __repr__(self) -> str:
+        tables = {"states": self.states, "algebraic": self.algebraic, "inputs": self.inputs, "outputs": self.outputs}
+        return f"Model({'; '.join(f'{key}: {listing(names, 6)}' for key, names in tables.items() if names)})"
+
+
+def _traced(equations: Callable[[Any], Mapping[str, Expr]], symbols: dict[str, Expr]) -> dict[str, Expr]:
+    """Call a user's function on symbols, and explain the two usual ways in which that goes wrong."""
+    advice = "Use NumPy's or CasADi's functions in place of math's, and casadi.if_else in place of if"
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)  # CasADi's notice on NumPy calls, moot for scalars
+            given = {name: ca.SX(value) for name, value in equations(SimpleNamespace(**symbols)).items()}
+    except (RuntimeError, TypeError) as error:
+        raise InputError(f"the function failed on symbols ({str(error)[-160:]}). {advice}", "equations") from error
+    for name, value in given.items():
+        if not value.is_scalar():
+            raise InputError(f"expected one value, found {value.numel()}", f"equations.{name}")
+        if _holds_nan(value):
+            raise InputError(f"it holds a NaN. {advice}", f"equations.{name}")
+    return given
+
+
+def _holds_nan(value: Expr) -> bool:
+    function = ca.Function("probe", ca.symvar(value), [value])
+    steps = range(function.n_instructions())
+    return any(function.instruction_id(k) == ca.OP_CONST and np.isnan(function.instruction_constant(k)) for k in steps)
