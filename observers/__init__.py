@@ -1,0 +1,1 @@
+"""What runs online? The observers, and the stepping layer that drives them."""

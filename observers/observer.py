@@ -1,0 +1,116 @@
+"""What every observer is: a prediction between samples, and a correction at each."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import casadi as ca
+import numpy as np
+
+from ..models.expressions import Expr
+from ..models.model import Model
+from ..models.schema import Array, Spec
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An observer's state as expressions, with the inputs of that instant. ``memory`` is its own to use."""
+
+    x: Expr
+    z: Expr
+    u: Expr
+    memory: Expr
+
+
+@dataclass(frozen=True)
+class Sample:
+    """What arrives at one instant. Vectors have an entry per output; where a sensor is silent, each is 0."""
+
+    y: Expr
+    fresh: Expr  # 1 where the sensor reported
+    elapsed: Expr  # time since the same sensor last reported, or since the start
+    innovation: Expr  # y − ŷ
+    clock: Expr  # time since the start
+
+
+class Observer(Spec):
+    """The model run with no correction. A subclass holds a design's numbers, and overrides what it changes."""
+
+    # Fields that reach the equations only through `initial_memory`. Designs that differ in these alone, as the
+    # trials of a tuning study do, share one compiled step.
+    in_memory: ClassVar[frozenset[str]] = frozenset()
+
+    def check(self, model: Model) -> None:
+        """Raise `InputError` if these numbers do not fit the model."""
+
+    def initial_memory(self, model: Model, x: Array) -> Array:
+        return np.empty(0)
+
+    def anchor(self, model: Model, x: Expr) -> Expr:
+        """The states at which the model is evaluated."""
+        return x
+
+    def predict(self, model: Model, now: Estimate) -> tuple[Expr, Expr]:
+        """x̂' between samples, and ŷ."""
+        rates, _, outputs, _ = model.function(self.anchor(model, now.x), now.z, now.u)
+        return rates, outputs
+
+    def correct(self, model: Model, now: Estimate, sample: Sample) -> tuple[Expr, Expr]:
+        """The states and the memory just after a sample."""
+        return now.x, now.memory
+
+    def report(self, model: Model, now: Estimate) -> dict[str, Expr]:
+        """The estimates by name. NaN stands for "not yet available"."""
+        derived = model.function(self.anchor(model, now.x), now.z, now.u)[3]
+        return dict(zip(model.variables, ca.vertsplit(ca.vertcat(now.x, now.z, derived)), strict=True))
+
+
+class Slopes:
+    """Derivatives of a model at a symbolic point, with the algebraic variables following the states."""
+
+    def __init__(self, model: Model, x: Expr, z: Expr, u: Expr) -> None:
+        self._model, self._at = model, [x, z, u]
+        g = model.graph
+        self._symbols = [g.x, g.z, g.u]
+        self._f, self._g, self._h, _ = model.function(*self._symbols)
+
+    def _evaluated(self, *values: Expr) -> list[Expr]:
+        return ca.Function("slopes", self._symbols, list(values), {"cse": True}).call(self._at)
+
+    def following(self, dx: Expr, du: Expr, pull: Expr = 0) -> Expr:
+        """δz = −g_z⁻¹ (g_x δx + g_u δu + pull·g)."""
+        if not self._model.algebraic:
+            return ca.SX(0, dx.size2())
+        g, gx, gz, gu = self._evaluated(self._g, *(ca.jacobian(self._g, symbol) for symbol in self._symbols))
+        return -ca.solve(gz, gx @ dx + gu @ du + ca.repmat(pull * g, 1, dx.size2()))
+
+    def along(self, dx: Expr) -> tuple[Expr, Expr]:
+        """How the rates and the outputs change with each column of δx. The identity gives their Jacobians."""
+        dz = self.following(dx, ca.SX(len(self._model.inputs), dx.size2()))
+        fx, fz, hx, hz = self._evaluated(*(ca.jacobian(v, s) for v in (self._f, self._h) for s in self._symbols[:2]))
+        return fx @ dx + fz @ dz, hx @ dx + hz @ dz
+
+
+def clipped(x: Expr, box: Array) -> Expr:
+    """``x`` moved to the nearest point of a box, whose sides may be infinite."""
+    return ca.vertcat(
+        *(
+            ca.fmin(ca.fmax(value, low), high) if np.isfinite(low) else value
+            for value, (low, high) in zip(ca.vertsplit(x), box.tolist(), strict=True)
+        )
+    )
+
+
+def injection(gain: Expr, H: Expr, identity: Expr, solve: Callable[[Expr, Expr], Expr] = ca.solve) -> Expr:
+    """The matrix that turns an innovation into the change that x̂' = ``gain``·(y − ŷ) makes in unit time.
+
+    While the gain acts, the innovation itself decays as exp(−Mt) with M = H·gain, so a large gain moves ŷ onto
+    the measurement and not past it. The mean of that exponential comes from a rational form that decays for any
+    size of M, doubled up from a sixteenth of the time.
+    """
+    M = H @ gain / 16
+    decay = solve(identity + M + M @ M / 2, identity)
+    mean = (identity + M / 2) @ decay
+    for _ in range(4):
+        mean, decay = mean @ (identity + decay) / 2, decay @ decay
+    return gain @ mean

@@ -1,0 +1,1 @@
+"""The one stepping layer: it serves simulation, tuning and log replay alike."""

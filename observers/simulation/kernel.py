@@ -1,0 +1,164 @@
+"""An observer compiled into three functions that together take it from one sample to the next."""
+
+import casadi as ca
+import numpy as np
+
+from ...models.compiled import Compiled
+from ...models.equations import column
+from ...models.expressions import Expr
+from ...models.model import Model
+from ...models.operating import Point, box_points, linearisations
+from ...models.schema import Array, Positive, Spec
+from ..observer import Estimate, Observer, Sample, Slopes
+from .schemes import merson, rodas
+
+_RUNAWAY = 1e9  # times a variable's own size
+
+
+class Stepping(Spec):
+    """How an observer is integrated.
+
+    ``tolerance`` bounds the relative error of each step. ``constraint_rate`` is Λ, the rate at which a residual of
+    the algebraic equations decays; by default it is one per ``sample_time``.
+    """
+
+    sample_time: Positive
+    stiff: bool = False
+    tolerance: Positive = 1e-6
+    constraint_rate: Positive | None = None
+
+
+def is_stiff(model: Model, start: Point, sample_time: float) -> bool:
+    """Whether an explicit method would need many steps a sample just to stay stable."""
+    points = [start, *box_points(model, 8 if len(model.states) <= 30 else 1)]
+    radii = [np.abs(np.linalg.eigvals(local.A)).max() for _, local in linearisations(model, points)]
+    return bool(max(radii, default=0) * sample_time > 12)
+
+
+def first_state(model: Model, observer: Observer, start: Point) -> list[Array]:
+    """The parts of a kernel's state before any row."""
+    waiting = [np.zeros(len(model.inputs)), np.zeros(len(model.outputs)), np.zeros(1)]
+    return [start.x, start.z, start.u, observer.initial_memory(model, start.x), *waiting]
+
+
+class Kernel:
+    """``begin`` reads a row, ``step`` predicts over part of the interval, and ``finish`` corrects and reports.
+
+    A row is (time since the last row, inputs, outputs), with NaN where there is no value. The state holds x̂, ẑ,
+    the inputs, the observer's memory, the inputs' last slopes, each sensor's time of silence, and the clock.
+    """
+
+    def __init__(self, model: Model, observer: Observer, stepping: Stepping, start: Point) -> None:
+        self.model, self.observer, self.stepping = model, observer, stepping
+        m, p = len(model.inputs), len(model.outputs)
+        self._parts = [ca.SX.sym(f"s{k}", len(part)) for k, part in enumerate(first_state(model, observer, start))]
+        self._intervals: dict[int, Expr] = {}
+        self._blocks: dict[tuple[int, int], Compiled] = {}
+        self._state, self._now = ca.vertcat(*self._parts), Estimate(*self._parts[:4])
+        self._dt, self._inputs, self._readings = ca.SX.sym("dt"), ca.SX.sym("u", m), ca.SX.sym("y", p)
+        self._row = ca.vertcat(self._dt, self._inputs, self._readings)
+        self._sizes = np.concatenate([model.widths, np.where(model.guess == 0, 1, np.abs(model.guess))])
+        self.names = list(observer.report(model, self._now))
+        self.begin, self.step, self.finish = self._begin(), self._step(), self._finish()
+
+    def _arrived_inputs(self) -> Expr:
+        return _where_present(self._inputs, self._inputs, self._now.u)
+
+    def _begin(self) -> Expr:
+        """(state, row) → (state, slope of the inputs).
+
+        An input follows the gentler of its last two slopes, or none if they disagree. A ramp is then followed
+        exactly, and a step is not smeared over the interval before it.
+        """
+        x, z, u, memory, before, silence, clock = self._parts
+        slope = ca.if_else(self._dt > 0, (self._arrived_inputs() - u) / self._dt, 0)
+        gentler = ca.fmax(0, ca.fmin(slope, before)) + ca.fmin(0, ca.fmax(slope, before))
+        moving = ca.DM([not entry.held for entry in self.model.inputs.values()])
+        state = ca.vertcat(x, z, u, memory, slope, silence + self._dt, clock + self._dt)
+        return _function("begin", [self._state, self._row], [state, gentler * moving])
+
+    def _step(self) -> Expr:
+        """(state, slope of the inputs, dt, from, to) → (state, error in units of the tolerance).
+
+        ``from`` and ``to`` are shares of the interval's steps. A stiff model's steps start short and grow, because
+        its fast transients follow the correction that ended the interval before.
+        """
+        model, now, n = self.model, self._now, len(self.model.states)
+        slope, (dt, begin, end) = ca.SX.sym("slope", now.u.numel()), map(ca.SX.sym, ("dt", "from", "to"))
+        h = dt * (end**3 - begin**3 if self.stepping.stiff else end - begin)
+        v = ca.vertcat(now.x, now.z)
+        rates, _ = self.observer.predict(model, now)
+        edge = self.observer.anchor(model, now.x)
+        pull = self.stepping.constraint_rate or 1 / self.stepping.sample_time
+        following = Slopes(model, edge, now.z, now.u).following(ca.jtimes(edge, now.x, rates), slope, pull)
+        flow = _function("flow", [v, now.u, slope, now.memory], [ca.vertcat(rates, following)])
+        scheme = rodas if self.stepping.stiff else merson
+        new, error = scheme(lambda v, u: flow(v, u, slope, now.memory), v, now.u, slope, h)
+        allowed = self.stepping.tolerance * (ca.fabs(v) + 0.01 * self._sizes)
+        state = ca.vertcat(new[:n], new[n:, 0], now.u + h * slope, *self._parts[3:])
+        return _function("step", [self._state, slope, dt, begin, end], [state, ca.mmax(ca.fabs(error) / allowed)])
+
+    def _finish(self) -> Expr:
+        """(state, row, error) → (state, [error, estimates, innovations]). A runaway has an infinite error."""
+        model, observer = self.model, self.observer
+        *_, before, silence, clock = self._parts
+        now = self._moved(self._now, self._now.x, self._arrived_inputs(), self._now.memory)
+        zero = ca.SX.zeros(self._readings.numel())
+        miss = self._readings - observer.predict(model, now)[1]
+        values = (self._readings, zero + 1, silence, miss)
+        y, fresh, elapsed, innovation = (_where_present(self._readings, value, zero) for value in values)
+        x, memory = observer.correct(model, now, Sample(y, fresh, elapsed, innovation, clock))
+        new = self._moved(now, x, now.u, memory)
+
+        error = ca.SX.sym("error")
+        reach = self._sizes + np.concatenate([np.abs(model.box).max(axis=1), np.zeros(new.z.numel())])
+        bounded = ca.logic_and(
+            ca.sum1(ca.fabs(ca.vertcat(new.x, new.z)) / reach) < _RUNAWAY, ca.sum1(ca.fabs(memory)) < np.inf
+        )
+        state = ca.vertcat(new.x, new.z, new.u, memory, before, silence - elapsed, clock)
+        result = ca.vertcat(ca.if_else(bounded, error, np.inf), *observer.report(model, new).values(), miss)
+        return _function("finish", [self._state, self._row, error], [state, result])
+
+    def _moved(self, now: Estimate, x: Expr, u: Expr, memory: Expr) -> Estimate:
+        """The estimate after a jump of the states or inputs, which ẑ follows along a straight path."""
+        start = self.observer.anchor(self.model, now.x)
+        dx, du = self.observer.anchor(self.model, x) - start, u - now.u
+        z = now.z
+        if self.model.algebraic:
+            share, path = ca.SX.sym("share"), ca.SX.sym("z", z.numel())
+            slopes = Slopes(self.model, start + share * dx, path, now.u + share * du)
+            tangent = _function("path", [path, share, self._state, self._row], [slopes.following(dx, du)])
+            z, _ = merson(lambda z, share: tangent(z, share, self._state, self._row), z, ca.SX(0), 1, 1)
+        return Estimate(x, z, u, memory)
+
+    def block(self, level: int, rows: int) -> Compiled:
+        """(state, rows) → (the state after each row, each row's result)."""
+        if (level, rows) not in self._blocks:
+            if level not in self._intervals:
+                self._intervals[level] = self._interval(level)
+            interval = self._intervals[level]
+            self._blocks[level, rows] = Compiled(interval.mapaccum(rows, {"base": 32}) if rows > 1 else interval)
+        return self._blocks[level, rows]
+
+    def _interval(self, level: int) -> Expr:
+        """(state, row) → (state, result) with the interval cut into 2^level steps."""
+        small = sum(f.n_instructions() for f in (self.step, self.finish)) < 2000
+        kind: Expr = ca.SX if small and level <= 2 else ca.MX
+        state, row = kind.sym("state", self._state.numel()), kind.sym("row", self._row.numel())
+        slope, (dt, begin, end) = kind.sym("slope", len(self.model.inputs)), map(kind.sym, ("dt", "from", "to"))
+        steps: Expr = self.step
+        for _ in range(level):
+            halfway, first = steps(state, slope, dt, begin, (begin + end) / 2)
+            after, second = steps(halfway, slope, dt, (begin + end) / 2, end)
+            steps = ca.Function("steps", [state, slope, dt, begin, end], [after, ca.fmax(first, second)])
+        begun, slopes = self.begin(state, row)
+        predicted, error = steps(begun, slopes, row[0], 0, 1)
+        return ca.Function("interval", [state, row], self.finish.call([predicted, row, error]))
+
+
+def _where_present(readings: Expr, values: Expr, otherwise: Expr) -> Expr:
+    return column([ca.if_else(ca.fabs(readings[k]) < np.inf, values[k], otherwise[k]) for k in range(readings.numel())])
+
+
+def _function(name: str, arguments: list[Expr], results: list[Expr]) -> Expr:
+    return ca.Function(name, arguments, [ca.densify(ca.SX(result)) for result in results], {"cse": True})

@@ -1,0 +1,61 @@
+"""How far estimates are from the truth."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from ...models.schema import Array
+from .trajectory import Trajectory
+
+SETTLED = 0.01  # of the first error
+
+
+@dataclass(frozen=True)
+class Metrics:
+    """Figures of the error e over the scored variables, in the model's units; None where one does not exist.
+
+    ``rmse`` is the RMS over time, variables and replicates, and ``final`` the same at the last sample. ``peak`` is
+    the largest ‖e‖; ``settling`` the time after which ‖e‖ stays under 1 % of its start; ``index`` the last value
+    of `running_index`. ‖e‖ is itself an RMS over the replicates.
+    """
+
+    rmse: float | None
+    final: float | None
+    settling: float | None
+    peak: float | None
+    index: float | None
+    rmse_by_variable: dict[str, float]
+
+
+def squared_errors(truth: Trajectory, runs: Sequence[Trajectory], names: list[str]) -> Array:
+    """e², averaged over the runs: a row per time, a column per name. NaN where either side has no value."""
+    true = truth.stack(names)
+    return np.sum([(run.stack(names) - true) ** 2 for run in runs], axis=0) / len(runs)
+
+
+def running_index(time: Array, squared_norm: Array) -> Array:
+    """J(t) = ∫‖e‖² dτ / (t + 0.001), equation 16 of Mata-Machuca et al."""
+    return cumulative_trapezoid(squared_norm, time, initial=0) / (time - time[0] + 0.001)
+
+
+def summarise(time: Array, squared: Array, names: list[str], scored: list[str]) -> Metrics:
+    """Metrics from `squared_errors`. The overall figures use the times at which every ``scored`` name has a value."""
+    counts = np.isfinite(squared).sum(axis=0)
+    totals = np.nansum(squared, axis=0)
+    each = {name: float(np.sqrt(totals[k] / counts[k])) for k, name in enumerate(names) if counts[k]}
+    total = squared[:, [names.index(name) for name in scored]].sum(axis=1)
+    known = np.isfinite(total)
+    if not scored or not known.any():
+        return Metrics(None, None, None, None, None, each)
+    total, kept = total[known], time[known]
+    last = np.flatnonzero(total >= SETTLED**2 * total[0])[-1]
+    return Metrics(
+        rmse=float(np.sqrt(total.mean() / len(scored))),
+        final=float(np.sqrt(total[-1] / len(scored))),
+        settling=float(kept[last + 1] - time[0]) if last + 1 < len(kept) else None,
+        peak=float(np.sqrt(total.max())),
+        index=float(running_index(kept, total)[-1]),
+        rmse_by_variable=each,
+    )

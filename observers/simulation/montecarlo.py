@@ -1,0 +1,69 @@
+"""An observer run against a simulated plant, on one noise draw or many."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...models.schema import Array
+from .metrics import Metrics, squared_errors, summarise
+from .plant import PlantRun
+from .stepper import Stepper
+from .trajectory import Trajectory
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """``estimate`` is the first replicate. ``mean`` and ``spread`` (a standard deviation) are taken over all.
+
+    ``error_norm`` is ‖e‖ over the ``scored`` variables at each time, as an RMS over the replicates.
+    """
+
+    truth: Trajectory
+    estimate: Trajectory
+    mean: Trajectory
+    spread: Trajectory
+    scored: list[str]
+    error_norm: Array
+    metrics: Metrics
+    replicates: int
+
+    @property
+    def converged(self) -> bool:
+        """Whether the last tenth of the run has half the first error at most, or under 5 % of the true values."""
+        known = np.isfinite(self.error_norm)
+        error, size = self.error_norm[known], np.linalg.norm(self.truth.stack(self.scored), axis=1)[known]
+        tail = slice(-max(1, len(error) // 10), None)
+        return bool(len(error) and error[tail].mean() <= max(error[0] / 2, 0.05 * size[tail].mean()))
+
+
+def run_replicates(stepper: Stepper, plant: PlantRun, replicates: Sequence[int]) -> Simulation:
+    """Run an observer on the given noise draws. Memory does not grow with their number."""
+    model, truth = stepper.kernel.model, plant.truth
+    replicates = replicates if plant.is_noisy else replicates[:1]
+    names = stepper.kernel.names
+    shared = [name for name in names if name in truth.values]
+    scored = [name for name in shared if name in model.states]
+    inputs = plant.inputs(model)
+    runs = (stepper.run(truth.time, inputs, plant.readings(model, replicate)) for replicate in replicates)
+    first = next(runs)
+    origin = first.stack(names)
+    shift, shift_squared, squared = np.zeros_like(origin), np.zeros_like(origin), squared_errors(truth, [first], shared)
+    for run in runs:
+        offset = run.stack(names) - origin
+        shift += offset
+        shift_squared += offset**2
+        squared += squared_errors(truth, [run], shared)
+    count = len(replicates)
+    shift, squared = shift / count, squared / count
+    spread = np.sqrt(np.maximum(shift_squared / count - shift**2, 0))
+    return Simulation(
+        truth,
+        first,
+        Trajectory(truth.time, dict(zip(names, (origin + shift).T, strict=True))),
+        Trajectory(truth.time, dict(zip(names, spread.T, strict=True))),
+        scored,
+        np.sqrt(squared[:, [shared.index(name) for name in scored]].sum(axis=1)),
+        summarise(truth.time, squared, shared, scored),
+        count,
+    )

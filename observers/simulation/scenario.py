@@ -1,0 +1,171 @@
+"""An experiment to simulate: where plant and observer start, and what the inputs do."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+import casadi as ca
+import numpy as np
+from pydantic import BeforeValidator, PlainValidator, model_validator
+
+from ...models.compiled import rowwise
+from ...models.equations import Text, column
+from ...models.errors import InputError, listing, located, unknown
+from ...models.expressions import Expr, Scope
+from ...models.model import Model
+from ...models.operating import Point, consistent, steady_point
+from ...models.schema import Array, Count, Number, Positive, Spec, Whole
+
+MAX_SAMPLES = 5_000_000
+MAX_REPLICATES = 10_000
+
+
+class _Values(Spec):
+    values: dict[str, Number]
+
+
+def _start(value: Any) -> Any:
+    if isinstance(value, str) and value == "steady":
+        return value
+    if not isinstance(value, Mapping):
+        raise ValueError(f'expected "steady" or a table of values, found {value!r:.60}')
+    try:
+        return _Values(values=dict(value)).values
+    except InputError as error:
+        raise InputError(error.message, error.where.removeprefix("values.")) from None
+
+
+Start = Annotated[dict[str, float] | Literal["steady"], PlainValidator(_start)]
+Pieces = Annotated[list[tuple[Number, Text]], BeforeValidator(lambda v: v if isinstance(v, list | tuple) else [[0, v]])]
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A stretch of time from ``start`` on, in which the inputs are one smooth function of t."""
+
+    start: float
+    inputs: Expr
+
+
+class Scenario(Spec):
+    """``inputs`` maps a name to a number, an expression in t, or a list of [start, value] pieces.
+
+    ``plant`` holds the true plant's parameters where they differ from the model's. Observers see only the nominal
+    value of an ``unmeasured`` input. ``replicates`` repeats the run on new noise.
+    """
+
+    duration: Positive
+    sample_time: Positive
+    initial: Start = "steady"
+    estimate: Start = {}
+    inputs: Mapping[str, Any] = {}
+    plant: dict[str, Number] = {}
+    unmeasured: tuple[str, ...] = ()
+    seed: Whole = 0
+    replicates: Count = 1
+
+    @model_validator(mode="after")
+    def _sizes(self) -> Self:
+        samples = self.duration / self.sample_time
+        if not 1 <= samples <= MAX_SAMPLES:
+            raise InputError(f"it gives {samples:.3g} samples; expected 1 to {MAX_SAMPLES:,}", "sample_time")
+        if self.replicates > MAX_REPLICATES:
+            raise InputError(f"expected at most {MAX_REPLICATES:,}", "replicates")
+        _Courses(inputs=dict(self.inputs))
+        return self
+
+    @property
+    def time(self) -> Array:
+        count = int(self.duration / self.sample_time * (1 + 1e-12)) + 1
+        # Rounding makes 3 × 0.1 the 0.3 that a user writes, so that a piece starts on the sample they mean.
+        return np.round(np.arange(count) * self.sample_time, 14 - int(np.ceil(np.log10(self.duration))))
+
+    def check(self, model: Model) -> None:
+        """Raise `InputError` if the scenario names something that the model lacks, or leaves something out."""
+        with located("plant"):
+            model.with_parameters(self.plant)
+        self.as_seen(model, self.true_inputs(model))
+        for key, values in (("initial", self.initial), ("estimate", self.estimate)):
+            if not isinstance(values, str):
+                with located(key):
+                    start_point(model, values, self.first_inputs(model), complete=key == "initial")
+
+    def segments(self, model: Model) -> list[Segment]:
+        """The run, cut wherever an input starts a new piece."""
+        t = ca.SX.sym("t")
+        scope = Scope([*model.with_parameters(self.plant).parameters.items(), ("t", t)])
+        courses = {name: [(0.0, ca.SX(e.value))] for name, e in model.inputs.items() if e.value is not None}
+        for name, pieces in _Courses(inputs=dict(self.inputs)).inputs.items():
+            with located(f"inputs.{name}"):
+                if name not in model.inputs:
+                    raise InputError(unknown("input", name, model.inputs))
+                if not pieces or any(a[0] >= b[0] for a, b in pairwise(pieces)):
+                    raise InputError("expected [start, value] pieces whose start times rise")
+                if pieces[0][0] > 0 and name not in courses:
+                    raise InputError("the first piece must start at 0, or the input needs a nominal value")
+                courses[name] = courses.get(name, []) * (pieces[0][0] > 0) + [(s, scope.parse(v)) for s, v in pieces]
+        if missing := [name for name in model.inputs if name not in courses]:
+            raise InputError(f"no course is given for {listing(missing)}. Add one, or a nominal value", "inputs")
+        starts = sorted({0.0, *(s for pieces in courses.values() for s, _ in pieces if 0 < s <= self.duration)})
+        current = [[[v for s, v in courses[name] if s <= start][-1] for name in model.inputs] for start in starts]
+        return [Segment(s, ca.Function("u", [t], [column(v)])) for s, v in zip(starts, current, strict=True)]
+
+    def true_inputs(self, model: Model) -> Array:
+        """The inputs at each sample time."""
+        time, segments = self.time, self.segments(model)
+        owner = np.searchsorted([segment.start for segment in segments], time, side="right") - 1
+        values = np.vstack([rowwise(segments[k].inputs, time[owner == k])[0] for k in np.unique(owner)])
+        for row, k in np.argwhere(~np.isfinite(values))[:1]:
+            raise InputError(f"it is not a finite number at t = {time[row]:.6g}", f"inputs.{list(model.inputs)[k]}")
+        return values
+
+    def as_seen(self, model: Model, inputs: Array) -> Array:
+        """True inputs as an observer sees them."""
+        for name in self.unmeasured:
+            if name not in model.inputs:
+                raise InputError(unknown("input", name, model.inputs), "unmeasured")
+        return np.where(np.isin(list(model.inputs), self.unmeasured), model.nominal_inputs, inputs)
+
+    def first_inputs(self, model: Model) -> Array:
+        return np.array(self.segments(model)[0].inputs(0), float).ravel()
+
+    def plant_start(self, model: Model) -> Point:
+        """Where the true plant starts. Its algebraic variables always satisfy their equations."""
+        with located("plant"):
+            plant = model.with_parameters(self.plant)
+        u = self.first_inputs(model)
+        with located("initial"):
+            point = start_point(plant, self.initial, u, complete=True)
+            return consistent(plant, point.x, u, point.z)
+
+    def observer_start(self, model: Model) -> Point:
+        u = self.as_seen(model, self.first_inputs(model))
+        with located("estimate"):
+            return start_point(model, self.estimate, u)
+
+
+class _Courses(Spec):
+    inputs: dict[str, Pieces]
+
+
+def start_point(model: Model, values: Mapping[str, float] | str, u: Array, complete: bool = False) -> Point:
+    """The point that ``values`` describes. A state that is left out starts in the middle of its range."""
+    if isinstance(values, str):
+        if (point := steady_point(model, u)) is None:
+            raise InputError("no isolated steady state was found for the first inputs. Give each state a value")
+        return point
+    known, given = [*model.states, *model.algebraic], {}
+    for name, value in sorted(values.items(), key=lambda item: item[0] in known):  # a full name has the last word
+        family = [name] if name in known else [k for k in known if re.fullmatch(rf"{re.escape(name)}_\d+", k)]
+        if not family:
+            raise InputError(unknown("state", name, known), name)
+        given |= dict.fromkeys(family, value)
+    if complete and (missing := [name for name in model.states if name not in given]):
+        raise InputError(f"no value is given for {listing(missing)}. Add one")
+    x = np.array([given.get(name, sum(state.range) / 2) for name, state in model.states.items()], float)
+    z = np.array([given.get(name, np.nan) for name in model.algebraic], float)
+    if np.isnan(z).any():
+        z = np.where(np.isnan(z), consistent(model, x, u, np.where(np.isnan(z), model.guess, z)).z, z)
+    return Point(x, z, u)

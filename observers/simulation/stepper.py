@@ -1,0 +1,98 @@
+"""Driving a compiled observer over rows of data, with the error of every step checked."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...models.errors import DivergedError
+from ...models.model import Model
+from ...models.operating import Point
+from ...models.schema import Array, memoised
+from ..observer import Observer
+from .kernel import Kernel, Stepping, first_state
+from .trajectory import Trajectory
+
+FINEST = 14  # at most 2^FINEST steps in a nominal sample time
+DEEPEST = 24  # and 2^DEEPEST in the longest gap
+QUIET = 1 / 64  # an error that would still pass if the steps were twice as long
+PATIENCE = 256  # quiet steps in a row before they are made longer
+_BLOCK_BYTES = 2**22
+
+
+@dataclass
+class Cursor:
+    """Where a run stands. ``level`` cuts each interval into 2^level steps; ``quiet`` counts quiet rows."""
+
+    state: Array
+    level: int = 0
+    quiet: int = 0
+
+
+@memoised
+def _kernel_slot(*key: object) -> list[Kernel]:
+    """A place for the kernel that serves every observer of one shape."""
+    return []
+
+
+class Stepper:
+    """Runs a kernel on blocks of rows, in compiled code.
+
+    An interval whose error is too large is repeated with shorter steps. The step size depends on past rows alone,
+    so neither the size of the blocks nor any later row changes an estimate.
+    """
+
+    def __init__(self, model: Model, observer: Observer, stepping: Stepping, start: Point) -> None:
+        self.initial = np.concatenate(first_state(model, observer, start))
+        shape = observer.model_dump_json(exclude=set(observer.in_memory))
+        slot = _kernel_slot(model, type(observer), shape, len(self.initial), stepping)
+        if not slot:
+            slot.append(Kernel(model, observer, stepping, start))
+        self.kernel = slot[0]
+        self._largest = max(1, min(1024, _BLOCK_BYTES // self.initial.nbytes))
+
+    def run(self, time: Array, inputs: Array, outputs: Array) -> Trajectory:
+        """Estimates at each time, from the observer's start. NaN stands for a missing value."""
+        rows = np.column_stack([np.diff(time, prepend=time[0]), inputs, outputs])
+        results = self.advance(Cursor(self.initial), time, rows)
+        names, model = self.kernel.names, self.kernel.model
+        innovations = dict(zip(model.outputs, results[:, len(names) :].T, strict=True))
+        return Trajectory(time, dict(zip(names, results.T, strict=False)), innovations)
+
+    def advance(self, cursor: Cursor, time: Array, rows: Array) -> Array:
+        """Move ``cursor`` over the kernel's ``rows``. Returns the estimates and innovations of each."""
+        results = np.empty((len(rows), len(self.kernel.names) + len(self.kernel.model.outputs)))
+        done, stride = 0, 16
+        while done < len(rows):
+            patience = max(1, PATIENCE >> cursor.level)
+            limit = min(stride, self._largest, len(rows) - done, patience - cursor.quiet if cursor.level else stride)
+            size = 4 ** int(math.log(limit + 0.5, 4))
+            states, block = self.kernel.block(cursor.level, size)(cursor.state, rows[done : done + size])
+            block = block.reshape(size, -1)
+            errors = block[:, 0]
+            passed = errors <= 1
+            good = size if passed.all() else int(passed.argmin())
+            if good:
+                results[done : done + good] = block[:good, 1:]
+                cursor.state = states.reshape(size, -1)[good - 1]
+                done += good
+            if good < size:
+                self._refine(cursor, errors[good], rows[done, 0], time[done])
+                stride = 1
+                continue
+            stride = min(4 * stride, self._largest)
+            if cursor.level:
+                loud = np.flatnonzero(errors > QUIET)
+                cursor.quiet = size - 1 - int(loud[-1]) if len(loud) else cursor.quiet + size
+                if cursor.quiet >= patience:
+                    cursor.level, cursor.quiet = cursor.level - 1, 0
+        return results
+
+    def _refine(self, cursor: Cursor, error: float, dt: float, time: float) -> None:
+        cursor.level += 1 if error < 100 else 2
+        cursor.quiet = 0
+        if cursor.level > DEEPEST or 2.0 ** (cursor.level - FINEST) > max(1, dt / self.kernel.stepping.sample_time):
+            raise DivergedError(
+                f"the estimate diverged at t = {time:.6g}: it grew without bound, or left the values for which the "
+                "model's equations are defined. Sample faster, lower the gain, or check the data's units"
+            )
