@@ -1,0 +1,1 @@
+"""Which gains, sensors and settings? Everything here takes models and numbers."""

@@ -1,0 +1,1 @@
+"""Rigorous bounds on a model's Jacobian over its operating box."""

@@ -1,0 +1,25 @@
+"""Method ``fixed``: a gain that the user brings."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from ..models.schema import Matrix
+from ..observers.constant_gain import ConstantGain
+from .gain import GainMethod
+from .method import Design, Setup
+from .sdp import Solver
+
+
+class Fixed(GainMethod):
+    """x̂' = f(x̂, u) + L (y − ŷ) with the given ``gain`` L, and the best decay rate that can be proved for it."""
+
+    name: ClassVar[str] = "fixed"
+
+    gain: Matrix
+    solver: Solver | None = None
+
+    def design(self, setup: Setup) -> Design:
+        setup.require_outputs()
+        ConstantGain(gain=self.gain).check(setup.model)
+        return self.assemble_given(setup, np.array(self.gain), self.solver)

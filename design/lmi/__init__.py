@@ -1,0 +1,1 @@
+"""Constant gains from linear matrix inequalities."""

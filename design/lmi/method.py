@@ -1,0 +1,155 @@
+"""Method ``lmi``: a constant gain with a proof of its decay rate."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from ...models.errors import CertificateError, InputError, NoDesignError, unknown
+from ...models.model import Model
+from ...models.operating import box_points, evaluator
+from ...models.schema import Array, Positive, memoised
+from ..bounds.polytope import jacobian_bounds
+from ..gain import GainMethod, certified
+from ..method import Design, Setup, Span
+from ..sdp import Solver, solvers
+from . import diagnosis
+from .forms import FormName, build_form, lipschitz_constants, strongest_form
+from .frame import Candidate
+from .search import SMALLEST, Search, nearest, norm, quietest, round_down
+
+
+class Lmi(GainMethod):
+    """x̂' = f(x̂, u) + L (y − ŷ), with L chosen so that the error provably decays on the whole operating box.
+
+    ``objective`` is "gain" (the smallest gain for ``decay_rate``), "rate" (the fastest rate within ``max_gain``)
+    or "noise" (the least noise in the estimate at ``decay_rate``). ``gamma`` is the Lipschitz constant for the plain
+    form, and is computed if left out.
+
+    ``boost``, which tuning varies, multiplies the named states' rows of the gain (of the fastest gain, if there is
+    a ``max_gain``), and takes the nearest gain that is still proved at ``decay_rate`` and within ``max_gain``.
+    """
+
+    name: ClassVar[str] = "lmi"
+
+    decay_rate: Positive | None = None
+    max_gain: Positive | None = None
+    objective: Literal["gain", "rate", "noise"] | None = None
+    form: FormName | None = None
+    gamma: Positive | None = None
+    solver: Solver | None = None
+    boost: dict[str, Positive] | None = None
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        if self.objective == "rate" and self.max_gain is None:
+            raise InputError('the objective "rate" needs a limit on the gain. Add one', "max_gain")
+        if self.gamma is not None and self.form not in (None, "lipschitz"):
+            raise InputError('it belongs to form = "lipschitz". Remove one of the two', "gamma")
+        return self
+
+    def design(self, setup: Setup) -> Design:
+        setup.require_outputs()
+        model = setup.model
+        for name in self.boost or {}:
+            if name not in model.states:
+                raise InputError(unknown("state", name, model.states), "boost")
+        found = _solve(model, self.replace(boost=None))
+        polytope, point = jacobian_bounds(model), found.point
+        settings = self.replace(objective=found.objective, form=found.form, solver=found.search.solver)
+        if self.boost:
+            point = _boosted(model, self, found)
+        if found.understated:
+            warning = f"γ = {self.gamma:g} is below the model's Lipschitz constant, {found.understated:.4g}."
+            return settings.assemble_given(setup, point.L, self.solver, [warning])
+        if (certificate := certified(polytope, found.form, point, found.rate, found.gamma)) is None:
+            raise NoDesignError("the boosted gain failed the exact check of its certificate")
+        return settings.assemble(setup, point.L, certificate, found.notes)
+
+    def search_space(self, setup: Setup) -> dict[str, Span]:
+        found = _solve(setup.model, self.replace(boost=None))
+        size = norm(found.point.L) or 1
+        return {
+            **{f"boost.{name}": Span(0.3, 3) if self.max_gain else Span(0.5, 10) for name in setup.model.states},
+            "decay_rate": Span(found.rate / 4, found.rate * 4, standard=False),
+            "max_gain": Span(size, size * 10, standard=False),
+        }
+
+    def verify(self, design: Design) -> list[str]:
+        findings = super().verify(design)
+        if self.max_gain is not None and design.gain is not None:
+            if (size := norm(design.gain)) > self.max_gain * (1 + 1e-12):
+                raise CertificateError(f"the gain's norm, {size:.6g}, exceeds max_gain = {self.max_gain:g}")
+            findings.append(f"The gain's norm, {size:.4g}, is within max_gain = {self.max_gain:g}.")
+        return findings
+
+
+@dataclass(frozen=True)
+class _Solution:
+    """``understated`` is the model's Lipschitz constant where the user's γ is smaller, and otherwise 0."""
+
+    search: Search
+    form: FormName
+    gamma: tuple[float, float]
+    understated: float
+    objective: Literal["gain", "rate", "noise"]
+    rate: float
+    point: Candidate
+    notes: tuple[str, ...]
+
+
+@memoised  # tuning asks for the same solution in every trial
+def _solve(model: Model, settings: Lmi) -> _Solution:
+    diagnosis.refuse_hidden_modes(model, settings.decay_rate or 0)
+    polytope = jacobian_bounds(model)
+    name = settings.form or ("lipschitz" if settings.gamma else strongest_form(polytope))
+    needed = lipschitz_constants(polytope) if name == "lipschitz" else (0.0, 0.0)
+    gamma = (settings.gamma or needed[0], needed[1])
+    understated = needed[0] if gamma[0] < needed[0] else 0
+    form = build_form(name, polytope, gamma).as_floats()
+    objective = settings.objective or ("rate" if settings.max_gain and not settings.decay_rate else "gain")
+    limit, natural = settings.max_gain or np.inf, diagnosis.natural_rate(polytope)
+
+    searches = [Search(form, model.widths, solver) for solver in solvers(settings.solver)]
+    for search in searches:
+        rate, notes = settings.decay_rate, ()
+        if objective == "rate":
+            rate, point = search.fastest(rate or natural, limit) or (0, None)
+            point = point if rate >= (settings.decay_rate or 0) else None
+        else:
+            if rate is None:
+                best = search.fastest(natural, limit, ceiling=4 * natural)
+                rate = round_down((best[0] if best else natural) / 2, 2)
+                notes = (f"No decay_rate was given. The rate {rate:g} suits the plant's own time scale.",)
+            if (point := search.within(rate, limit)) is not None:
+                point = search.improve(point, rate, SMALLEST)
+                if objective == "noise":
+                    goal = quietest(polytope.centre.astype(float), model.widths, noise_levels(model))
+                    point = search.improve(point, rate, goal, limit)
+        if point is not None and (understated or certified(polytope, name, point, rate, gamma)):
+            return _Solution(search, name, gamma, understated, objective, rate, point, notes)
+
+    rate = settings.decay_rate or 1e-3 * natural
+    if name == "lipschitz" and any(gamma) and searches[0].feasible(rate) is None:
+        raise diagnosis.explain_lipschitz(searches[0], polytope, gamma, rate)
+    raise diagnosis.explain(model, searches[0], name, rate, limit)
+
+
+def _boosted(model: Model, settings: Lmi, found: _Solution) -> Candidate:
+    limit, base = settings.max_gain or np.inf, found.point
+    if settings.max_gain:
+        base = _solve(model, settings.replace(boost=None, objective="rate", decay_rate=None)).point
+    target = base.L * np.array([[(settings.boost or {}).get(name, 1)] for name in model.states])
+    target = target * min(1, 0.998 * limit / (norm(target) or 1))
+    weights = 1 / (np.linalg.norm(target, axis=1, keepdims=True) + 1e-9 * norm(target) + 1e-300)
+    return found.search.improve(base, found.rate, nearest(target, weights), limit, enough=0.02, steps=2)
+
+
+def noise_levels(model: Model) -> Array:
+    """Each sensor's standard deviation in the middle of the box. One stated as noise-free counts as very quiet."""
+    first, count = len(model.states) + len(model.algebraic), len(model.outputs)
+    values = np.array([evaluator(model).values(p.x, p.z, p.u)[first : first + count] for p in box_points(model, 9)])
+    spans = np.nanmax(values, axis=0) - np.nanmin(values, axis=0)
+    levels = np.sqrt([output.noise.variance(y) for output, y in zip(model.outputs.values(), values[0], strict=True)])
+    return np.where(levels > 0, levels, 1e-4 * np.where(spans > 0, spans, 1))

@@ -1,0 +1,123 @@
+"""What a design method is, and what it produces."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar, Literal, NamedTuple, Self
+
+import numpy as np
+
+from ..models.errors import CertificateError, InputError
+from ..models.model import Model
+from ..models.operating import Point, linearisations
+from ..models.schema import Array, Spec
+from ..observers.observer import Observer
+from ..observers.simulation.kernel import Stepping, is_stiff
+from ..observers.simulation.scenario import Scenario, start_point
+from ..observers.simulation.stepper import Stepper
+
+Guarantee = Literal["proved", "local", "simulated", "none"]
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """What a method designs for: the model, the first estimate and inputs, and the time between samples."""
+
+    model: Model
+    start: Point
+    sample_time: float | None = None
+
+    @classmethod
+    def of(cls, model: Model, scenario: Scenario | None) -> Self:
+        if scenario is None:
+            return cls(model, start_point(model, {}, model.nominal_inputs))
+        return cls(model, scenario.observer_start(model), scenario.sample_time)
+
+    @cached_property
+    def stepping(self) -> Stepping:
+        """Without a sample time, a tenth of the model's shortest time constant stands in for it."""
+        sample_time = self.sample_time
+        if sample_time is None:
+            radii = [np.abs(np.linalg.eigvals(local.A)).max() for _, local in linearisations(self.model, [self.start])]
+            sample_time = 0.1 / (max(radii, default=0) or 1)
+        return Stepping(sample_time=sample_time, stiff=is_stiff(self.model, self.start, sample_time))
+
+    def require_outputs(self) -> None:
+        if not self.model.outputs:
+            raise InputError("this method needs a measurement, and the model has no output. Declare one")
+
+
+class Span(NamedTuple):
+    """The range in which tuning tries a setting. One that is not ``standard`` is tuned only on request."""
+
+    low: float
+    high: float
+    log: bool = True
+    whole: bool = False
+    standard: bool = True
+
+
+class Method(Spec):
+    """A method's settings, with the procedure that turns them into a `Design`."""
+
+    name: ClassVar[str]
+    observer_type: ClassVar[type[Observer]] = Observer
+    certificate_type: ClassVar[type[Spec] | None] = None
+
+    def design(self, setup: Setup) -> "Design":
+        raise NotImplementedError
+
+    def search_space(self, setup: Setup) -> dict[str, Span]:
+        """The settings that can be tuned. "a.b" is the entry b of the table a."""
+        return {}
+
+    def verify(self, design: "Design") -> list[str]:
+        """Recheck what a design claims, without a solver, and say what held. Raises `CertificateError`."""
+        if design.guarantee in ("proved", "local"):
+            raise CertificateError(f'the design is labelled "{design.guarantee}", which {self.name} cannot support')
+        return []
+
+    def with_values(self, values: Mapping[str, float]) -> Self:
+        """These settings with a tuning trial's values in place."""
+        changes: dict[str, Any] = {}
+        for name, value in values.items():
+            table, _, entry = name.partition(".")
+            changes[table] = {**(changes.get(table) or getattr(self, table) or {}), entry: value} if entry else value
+        return self.replace(**changes)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """An observer that is ready to run, with what is known of it.
+
+    ``guarantee`` is "proved" (on the whole operating box), "local" (the linearised error is stable), "simulated"
+    (it converged in a simulation) or "none".
+    """
+
+    settings: Method
+    model: Model = field(repr=False)
+    observer: Observer
+    start: Point = field(repr=False)
+    stepping: Stepping = field(repr=False)
+    guarantee: Guarantee = "none"
+    certificate: Any = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def method(self) -> str:
+        return self.settings.name
+
+    @property
+    def gain(self) -> Array | None:
+        """L in x̂' = f + L (y − ŷ), a row per state and a column per output, if the observer has a constant one."""
+        gain = getattr(self.observer, "gain", None)
+        return None if gain is None else np.array(gain)
+
+    @cached_property
+    def stepper(self) -> Stepper:
+        return Stepper(self.model, self.observer, self.stepping, self.start)
+
+    def verify(self) -> list[str]:
+        """Recheck the design's claims without a solver, and say what held. Raises `CertificateError`."""
+        return self.settings.verify(self)

@@ -1,0 +1,1 @@
+"""Tuning any method's settings by simulation."""
