@@ -1,0 +1,98 @@
+"""Reading text as people save it, and writing results so that a failure loses nothing."""
+
+import codecs
+import json
+import os
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..models.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PathLike = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: PathLike, limit: int) -> bytes:
+    """A file's content, if it is no longer than ``limit`` bytes."""
+    try:
+        with Path(path).open("rb") as file:
+            too_long = os.fstat(file.fileno()).st_size > limit
+            data = b"" if too_long else file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror}). Check the path", file=str(path)) from None
+    if too_long or len(data) > limit:
+        raise InputError(f"it is larger than the limit of {limit / 2**20:g} MiB for such a file", file=str(path))
+    return data
+
+
+def decode(data: bytes) -> str:
+    """Text in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, or else in the Western Windows code page."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    head = data[:400]
+    if encoding is None and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        return data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise InputError(f"byte {error.start} is not valid {encoding}. Save the file again as UTF-8") from None
+        return data.decode("cp1252", errors="replace")
+
+
+def json_text(data: Any) -> str:
+    return json.dumps(data, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def csv_text(table: "pd.DataFrame") -> str:
+    """A table as CSV. A missing value is an empty cell, and no text can pass for a spreadsheet formula."""
+
+    def inert(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+
+    table = table.rename(columns=inert)
+    for name in table.select_dtypes(exclude="number").columns:
+        table[name] = table[name].map(inert)
+    return table.to_csv(index=False, lineterminator="\n", float_format="%.15g")
+
+
+def write_files(files: Mapping[Path, str]) -> None:
+    """Write every file beside its place, and only then move them all in."""
+    staged: dict[Path, Path] = {}
+    path = None
+    try:
+        for path, text in files.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            if path.is_dir():
+                raise InputError("a folder has this name. Choose another with -o", file=str(path))
+            staged[path] = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+            staged[path].write_text(text, encoding="utf-8", errors="replace", newline="")
+        for path, temporary in staged.items():
+            temporary.replace(path)
+    except OSError as error:
+        raise InputError(
+            f"cannot be written ({error.strerror}). Choose another place with -o", file=str(path)
+        ) from None
+    finally:
+        for temporary in staged.values():
+            temporary.unlink(missing_ok=True)
+
+
+def require_folder(folder: Path) -> None:
+    """Fail before long work, and without creating anything, if results could not be written to ``folder``."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    try:
+        tempfile.TemporaryFile(dir=existing).close()
+    except OSError as error:
+        raise InputError(f"cannot hold results ({error.strerror}). Choose a folder with -o", file=str(folder)) from None

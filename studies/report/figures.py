@@ -1,0 +1,78 @@
+"""Figures of estimates and their errors. Each is a matplotlib `Figure`, which `savefig` writes as PNG, SVG or PDF."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ...models.model import Model
+from ...observers.simulation.metrics import running_index
+from ...observers.simulation.montecarlo import Simulation
+from ...observers.simulation.trajectory import Trajectory
+from .style import colour, legend, literal, panels, thinned, time_label, with_unit
+
+_MOST_PANELS = 6
+
+
+def _some(names: Sequence[str]) -> list[str]:
+    """Names spread evenly over a list that is too long to draw."""
+    return [names[int(k)] for k in np.unique(np.linspace(0, len(names) - 1, _MOST_PANELS).round().astype(int))]
+
+
+def _label(model: Model, name: str) -> str:
+    return with_unit(name, model.variables[name].unit if name in model.variables else "")
+
+
+def plot_estimates(simulations: Mapping[str, Simulation], model: Model, names: Sequence[str] = ()) -> Figure:
+    """True and estimated values against time, with a band of two standard deviations over any replicates."""
+    truth = next(iter(simulations.values())).truth
+    estimated = [name for name in model.variables if any(name in s.estimate.values for s in simulations.values())]
+    names = names or _some(estimated)
+    figure, axes = panels("How closely each estimate follows the plant", len(names), 3 if len(names) == 3 else 2)
+    for ax, name in zip(axes, names, strict=True):
+        ax.plot(*thinned(truth.time, truth[name]), color="black", linewidth=2.2, label="true")
+        usual = [truth[name].min(), truth[name].max()]
+        for k, (label, simulation) in enumerate(simulations.items()):
+            if name in simulation.estimate.values and np.isfinite(values := simulation.estimate[name]).any():
+                ax.plot(*thinned(truth.time, values), color=colour(k), linewidth=1.1, label=literal(label))
+                usual += list(np.nanpercentile(values, [3, 97]))
+                if simulation.replicates > 1:
+                    every = slice(None, None, 1 + len(truth.time) // 600)
+                    mean, spread = simulation.mean[name][every], 2 * simulation.spread[name][every]
+                    ax.fill_between(truth.time[every], mean - spread, mean + spread, color=colour(k), alpha=0.2, lw=0)
+        room = np.ptp(usual)
+        if room > 0:  # a brief peak may leave the plot, so that the rest stays legible
+            low, high = ax.get_ylim()
+            ax.set_ylim(max(low, min(usual) - room), min(high, max(usual) + room))
+        ax.set(xlabel=time_label(model), ylabel=_label(model, name))
+    return legend(figure, axes)
+
+
+def plot_errors(simulations: Mapping[str, Simulation], model: Model) -> Figure:
+    """The error norm and the running index J against time, on a log scale."""
+    figure, (norm, index) = panels("How fast the error falls, and where it levels off", 2, height=3)
+    for k, (label, simulation) in enumerate(simulations.items()):
+        known = simulation.error_norm > 0
+        if known.sum() > 1:
+            time, error = simulation.truth.time[known], simulation.error_norm[known]
+            norm.semilogy(*thinned(time, error), color=colour(k), linewidth=1.1, label=literal(label))
+            index.semilogy(*thinned(time[1:], running_index(time, error**2)[1:]), color=colour(k), linewidth=1.4)
+    low, high = norm.get_ylim()
+    norm.set(xlabel=time_label(model), ylabel="error norm ‖e‖", ylim=(max(low, 1e-9 * high), high))
+    index.set(xlabel=time_label(model), ylabel="J, the mean of ‖e‖² so far")
+    return legend(figure, [norm])
+
+
+def plot_replay(estimate: Trajectory, log: Trajectory, model: Model, names: Sequence[str] = ()) -> Figure:
+    """Estimates from a log against time, with the log's own values of the same variables."""
+    scored = [name for name in estimate.values if name in log.values]
+    names = names or list(dict.fromkeys([*scored, *_some(list(estimate.values))]))[:_MOST_PANELS]
+    figure, axes = panels("The estimates over the log", len(names), 1 if len(names) <= 3 else 2, height=2.3)
+    for ax, name in zip(axes, names, strict=True):
+        if name in scored:
+            known = np.isfinite(log[name])
+            style = "o" if known.sum() < 200 else "-"
+            ax.plot(*thinned(log.time[known], log[name][known]), style, color="black", markersize=4, label="logged")
+        ax.plot(*thinned(estimate.time, estimate[name]), color=colour(1), linewidth=1.1, label="estimate")
+        ax.set(xlabel=time_label(model), ylabel=_label(model, name))
+    return legend(figure, axes)

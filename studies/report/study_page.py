@@ -1,0 +1,126 @@
+"""The report of a study: the answer, then plots, tables, guarantees and assumptions."""
+
+from typing import TYPE_CHECKING
+
+from matplotlib.figure import Figure
+
+from ...design.bounds.polytope import jacobian_bounds
+from ...design.certificate import Certificate
+from ...design.method import Design
+from ...models.errors import listing
+from ...models.model import Model
+from .figures import plot_errors, plot_estimates
+from .page import Page, Section, Table, number
+from .summary import answer, claim, comparison
+from .tuning_figures import plot_history
+
+if TYPE_CHECKING:
+    from ..results import ObserverResult, StudyResult
+
+
+def study_page(result: "StudyResult") -> Page:
+    model, simulations = result.study.model, result.simulations
+    compared: list[str | Table | Figure] = [comparison(result)] if result.observers else []
+    if simulations:
+        compared += [plot_estimates(simulations, model), plot_errors(simulations, model), _errors_by_variable(result)]
+    sections = [
+        Section("The observers side by side", compared),
+        *(_observer(name, entry) for name, entry in result.observers.items()),
+        Section("The model", _model(model, result)),
+        Section("Assumptions", _assumptions(result)),
+    ]
+    return Page(result.study.title, answer(result), result.warnings, sections)
+
+
+def _errors_by_variable(result: "StudyResult") -> Table:
+    errors = {name: simulation.metrics.rmse_by_variable for name, simulation in result.simulations.items()}
+    names = dict.fromkeys(name for table in errors.values() for name in table)
+    rows = [[name, *(table.get(name) for table in errors.values())] for name in names]
+    return Table(["variable", *errors], rows, "RMS error of each variable", folded=True)
+
+
+def _observer(name: str, result: "ObserverResult") -> Section:
+    design = result.design
+    model, gain = design.model, design.gain
+    settings = {key: value for key, value in design.settings.to_dict().items() if key != "gain"}
+    blocks: list[str | Table | Figure] = [f'Guarantee "{design.guarantee}": {claim(result)}.']
+    if isinstance(design.certificate, Certificate):
+        blocks += _proof(name, design, design.certificate)
+    blocks += design.notes
+    if gain is not None:
+        rows = [[state, *row] for state, row in zip(model.states, gain.tolist(), strict=True)]
+        blocks.append(Table(["state", *model.outputs], rows, "The gain L", folded=len(rows) > 8))
+    if settings:
+        rows = [[key, value if isinstance(value, float) else _spelt(value)] for key, value in settings.items()]
+        blocks.append(Table(["setting", "value"], rows, "Settings", folded=True))
+    if tuned := result.tuned:
+        failed = sum(not trial.score.values for trial in tuned.trials)
+        blocks.append(
+            f"Tuned for {listing(tuned.tuning.objective)} in {len(tuned.trials)} trials"
+            + (f", of which {failed} failed." if failed else ".")
+            + " Tuning fits the scenario's own first error and inputs; under others, only the guarantee carries over."
+        )
+        blocks.append(plot_history(tuned))
+    return Section(f"{name} ({design.method})", blocks)
+
+
+def _spelt(value: object) -> str:
+    if isinstance(value, dict):
+        return "; ".join(f"{key} = {_spelt(entry)}" for key, entry in value.items())
+    if isinstance(value, list):
+        return f"[{', '.join(map(_spelt, value))}]"
+    return number(value) if isinstance(value, float) else str(value)
+
+
+def _proof(name: str, design: Design, certificate: Certificate) -> list[str | Table]:
+    slopes = jacobian_bounds(design.model).slopes
+    rows = [[slope.label, slope.low, slope.high, listing(slope.depends_on)] for slope in slopes]
+    return [
+        f"While the plant and its inputs stay in their ranges, ‖e(t)‖ ≤ {number(certificate.overshoot)}·"
+        f"exp(−{certificate.decay_rate:.4g}·t)·‖e(0)‖ from any first estimate. The proof ({certificate.form} form) "
+        f"was checked in exact arithmetic; to recheck it, run: gainsmith verify {name}.design.json",
+        *[Table(["entries that move together", "from", "to", "depends on"], rows, "Slopes on the box", True)]
+        * bool(rows),
+    ]
+
+
+def _model(model: Model, result: "StudyResult") -> list[str | Table]:
+    steady, seen = result.steady_state or {}, result.observable or {}
+    rows = [
+        [name, entry.unit, *entry.range, steady.get(name), {True: "yes", False: "no", None: "–"}[seen.get(name)]]
+        for name, entry in model.states.items()
+    ]
+    rows += [
+        [f"{name} (input)", e.unit, *e.range, e.nominal if steady else None, ""] for name, e in model.inputs.items()
+    ]
+    header = ["variable", "unit", "range from", "to", "steady state", "observable"]
+    blocks: list[str | Table] = [Table(header, rows, "The operating box", folded=len(rows) > 12)]
+    equations = [[f"d{name}/dt", entry.rate] for name, entry in model.states.items() if entry.rate]
+    equations += [["0", entry.residual] for entry in model.algebraic.values() if entry.residual]
+    equations += [[name, entry.value] for name, entry in model.outputs.items() if entry.value]
+    equations += [[name, text] for name, text in model.declared.terms.items()]
+    equations += [[name, repr(value)] for name, value in model.parameters.items()]
+    return [*blocks, Table(["", "equals"], equations[:200], "Equations and parameters", folded=True)]
+
+
+def _assumptions(result: "StudyResult") -> list[str]:
+    found = []
+    if any(entry.design.guarantee == "proved" for entry in result.observers.values()):
+        found.append(
+            "A proof concerns the model as written, with noise-free measurements that arrive continuously. Sampling "
+            "is checked on linearisations; noise and model error only by simulation."
+        )
+    if result.plant:
+        scenario = result.plant.scenario
+        noise = f"noise from seed {scenario.seed}" if result.plant.is_noisy else "no noise"
+        changes = listing(f"{name} = {value:g}" for name, value in scenario.plant.items())
+        found.append(
+            f"The simulation runs for {scenario.duration:g} {result.study.model.time_unit} with a sample every "
+            f"{scenario.sample_time:g}, and {noise}. "
+            + (f"The plant differs from the model: {changes}. " if changes else "The plant obeys the model. ")
+            + (f"Observers see only the nominal {listing(scenario.unmeasured)}. " if scenario.unmeasured else "")
+            + "Errors are in the model's units. An error has settled once it stays under 1 % of its start."
+        )
+    if result.observable is not None and result.study.model.outputs:
+        found.append("Observability is judged on linearisations at several points inside the box.")
+    return found

@@ -1,0 +1,96 @@
+"""Carrying out a study."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from ..design.registry import design_observer, relabelled, simulate
+from ..design.tuning.tuner import tune
+from ..models.errors import DivergedError, InputError, located
+from ..models.observability import observable_states
+from ..models.operating import steady_point, values_at
+from ..observers.simulation.excursions import excursions
+from ..observers.simulation.plant import PlantRun, simulate_plant
+from .results import ObserverResult, StudyResult
+from .study import Study
+
+# Told what is being done, how many of its steps are finished, and how many there are.
+Progress = Callable[[str, int, int], None]
+
+
+def silent(task: str, done: int, total: int) -> None:
+    """Report no progress."""
+
+
+def check_study(study: Study) -> StudyResult:
+    """The steady state at the nominal inputs, where there is one, and which states the outputs can see."""
+    model = study.model
+    with located("model", study.source):
+        point = steady_point(model, model.nominal_inputs)
+        return StudyResult(study, values_at(model, point) if point else None, observable_states(model))
+
+
+def design_study(study: Study, progress: Progress = silent) -> StudyResult:
+    """Design every observer, tuning those that ask for it. Only one with no claim of its own is simulated."""
+    if not study.observers:
+        raise InputError("the study has none to design. Add an [observers.NAME] table", "observers", study.source)
+    return _carry_out(study, progress, simulate_all=False)
+
+
+def run_study(study: Study, progress: Progress = silent) -> StudyResult:
+    """Everything that the study asks for: design, tuning, then simulation and comparison."""
+    return _carry_out(study, progress, simulate_all=True)
+
+
+def _carry_out(study: Study, progress: Progress, simulate_all: bool) -> StudyResult:
+    checked, scenario = check_study(study), study.scenario
+    plant = None
+    if scenario:
+        with located("scenario", study.source):
+            scenario.observer_start(study.model)
+            if simulate_all or any(plan.tuning for plan in study.observers.values()):
+                progress("Simulating the plant", 0, 1)
+                plant = simulate_plant(study.model, scenario)
+    observers = {}
+    for name in sorted(study.observers, key=lambda name: study.observers[name].tuning is not None):  # quick ones first
+        with located(f"observers.{name}", study.source):
+            observers[name] = _design(study, name, progress)
+    for name, result in observers.items():
+        if scenario and (simulate_all or result.design.guarantee == "none"):
+            progress(f"Simulating {name}", 0, 1)
+            with located("scenario", study.source):
+                plant = plant or simulate_plant(study.model, scenario)
+            observers[name] = _simulated(result, plant)
+    ordered = {name: observers[name] for name in study.observers}
+    return replace(checked, observers=ordered, plant=plant, plant_warnings=_plant_warnings(study, plant))
+
+
+def _design(study: Study, name: str, progress: Progress) -> ObserverResult:
+    plan = study.observers[name]
+    model, tuning = plan.view(study.model), plan.tuning
+    progress(f"Designing {name}", 0, 1)
+    if tuning is None or study.scenario is None:
+        return ObserverResult(design_observer(model, plan.method, study.scenario))
+    tuned = tune(
+        model, plan.method, study.scenario, tuning, lambda done: progress(f"Tuning {name}", done, tuning.trials)
+    )
+    return ObserverResult(tuned.design, tuned=tuned)
+
+
+def _simulated(result: ObserverResult, plant: PlantRun) -> ObserverResult:
+    try:
+        simulation = simulate(result.design, plant)
+    except DivergedError as error:
+        return replace(result, failure=error.message)
+    return replace(result, design=relabelled(result.design, simulation), simulation=simulation)
+
+
+def _plant_warnings(study: Study, plant: PlantRun | None) -> tuple[str, ...]:
+    if plant is None:
+        return ()
+    found = [f"The plant's {text}" for text in excursions(study.model, plant.truth)]
+    if plant.error > 1e-4:
+        found.append(
+            f"The plant's simulation is sensitive to the integrator's tolerance: it moved by {plant.error:.2g} of a "
+            "state's range. Expect this of a chaotic or unstable plant."
+        )
+    return tuple(found)

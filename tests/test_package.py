@@ -1,0 +1,64 @@
+import ast
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import gainsmith as gs
+
+LAYERS = ["models", "observers", "design", "studies"]
+
+
+def imports(path, root):
+    package = path.relative_to(root).parts[:-1]
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            start = ["gainsmith", *package[: len(package) - node.level + 1]] if node.level else []
+            yield from ([*start, *(node.module or "").split("."), alias.name] for alias in node.names)
+
+
+def test_folders_import_in_one_direction(root):
+    inner = 0
+    for rank, layer in enumerate(LAYERS):
+        for path in (root / layer).rglob("*.py"):
+            for name in imports(path, root):
+                if name[0] == "gainsmith":
+                    inner += 1
+                    assert name[1] in LAYERS[: rank + 1], f"{path} imports {name}"
+                elif layer != "studies":
+                    assert name[0] not in ("matplotlib", "rich", "typer", "jinja2"), f"{path} imports {name}"
+    assert inner > 100
+
+
+def test_wheel_holds_every_source_file(root, tmp_path):
+    source = tmp_path / "source"
+    for layer in LAYERS:
+        shutil.copytree(root / layer, source / layer, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("__init__.py", "py.typed"):
+        shutil.copy(root / name, source)
+    expected = {f"gainsmith/{path.relative_to(source).as_posix()}" for path in source.rglob("*") if path.is_file()}
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(root / name, source)
+    subprocess.run(
+        [sys.executable, "-m", "build", "--wheel", "--no-isolation"], cwd=source, check=True, capture_output=True
+    )
+    (wheel,) = (source / "dist").glob("*.whl")
+    assert {name for name in zipfile.ZipFile(wheel).namelist() if name.startswith("gainsmith/")} == expected
+
+
+def test_every_public_name_exists_and_is_documented(root):
+    reference = (root / "docs" / "python.md").read_text("utf-8")
+    for name in gs.__all__:
+        assert getattr(gs, name).__doc__, name
+        assert f"`{name}" in reference, name
+
+
+def test_help_loads_no_numerical_library_beside_a_users_own_modules(tmp_path):
+    for layer in LAYERS:
+        (tmp_path / f"{layer}.py").write_text("raise RuntimeError('the wrong module')")
+    script = (
+        "import sys, gainsmith.studies.cli; assert 'numpy' not in sys.modules; import gainsmith; gainsmith.run_study"
+    )
+    assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path).returncode == 0
