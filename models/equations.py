@@ -13,6 +13,8 @@ from .schema import NonNegative, Number, Range, Spec
 
 MAX_STATES = 5000
 
+Table = Mapping[str, Any]
+
 
 def _as_text(value: Any) -> Any:
     return repr(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
@@ -154,9 +156,10 @@ class Equations(Spec):
         """Parse the text of every equation."""
         symbols = self.symbols()
         scope = Scope(zip(self.symbol_names(), ca.vertsplit(ca.vertcat(*symbols)), strict=True))
-        for name, where, text in self._definitions():
-            with located(where):
-                scope.define(name, _parse(scope, text))
+        for name, entry in self.derived.items():
+            if entry.value is None:
+                raise InputError("this key is required. Add it", f"derived.{name}.value")
+        self.define_terms(scope)
         columns = []
         for table, key in EQUATION_KEYS.items():
             values = []
@@ -165,6 +168,13 @@ class Equations(Spec):
                     values.append(scope.lookup(name) if table == "derived" else _parse(scope, getattr(entry, key)))
             columns.append(column(values))
         return Graph(*symbols, *columns)
+
+    def define_terms(self, scope: Scope) -> None:
+        """Add to a scope the terms and derived quantities that have a text."""
+        for name, where, text in self._definitions():
+            if text is not None:
+                with located(where):
+                    scope.define(name, _parse(scope, text))
 
     def _definitions(self) -> list[tuple[str, str, str | None]]:
         """Terms and derived quantities, each after those that it uses."""

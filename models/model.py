@@ -1,34 +1,37 @@
 """The one model type: x' = f(x, z, u), 0 = g(x, z, u), y = h(x, z, u)."""
 
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import SimpleNamespace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import casadi as ca
 import numpy as np
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
-from .equations import EQUATION_KEYS, Algebraic, Derived, Equations, Graph, Input, Output, State, column
-from .errors import InputError, listing, unknown
+from .equations import EQUATION_KEYS, Algebraic, Derived, Equations, Graph, Input, Output, State, Table, column
+from .errors import InputError, listing, located, unknown
 from .expressions import Expr, Scope
 from .graph import to_text
 from .schema import Array
 
-Table = Mapping[str, Any]
+if TYPE_CHECKING:
+    from .column.layout import Layout
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
     """A semi-explicit DAE of index 1 with named variables. An ODE is the case with no algebraic variable.
 
-    Build one with `from_equations` or `from_function`.
+    Build one with `from_equations`, `from_function` or `from_column`.
     """
 
     declared: Equations
     graph: Graph
+    column: "Layout | None" = None
 
     def __post_init__(self) -> None:
         if self.algebraic:
@@ -42,8 +45,12 @@ class Model:
                 )
 
     @classmethod
-    def parse(cls, data: Table) -> Self:
+    def parse(cls, data: Table) -> "Model":
         """The model whose `to_dict` is ``data``."""
+        if "column" in data:
+            from .column.builder import column_model
+
+            return column_model(data)
         declared = Equations.parse(data)
         return cls(declared, declared.compile())
 
@@ -59,7 +66,7 @@ class Model:
         algebraic: Table | None = None,
         derived: Table | None = None,
         time_unit: str = "",
-    ) -> Self:
+    ) -> "Model":
         """A model from text, such as ``states={"x": {"rate": "-k*x", "range": [0, 1]}}``."""
         tables = {"outputs": outputs, "inputs": inputs, "parameters": parameters, "terms": terms}
         tables |= {"algebraic": algebraic, "derived": derived}
@@ -77,7 +84,7 @@ class Model:
         algebraic: Table | None = None,
         derived: Table | None = None,
         time_unit: str = "",
-    ) -> Self:
+    ) -> "Model":
         """A model from Python. The tables declare the variables, without their equations.
 
         ``equations(v)`` is called once, with symbols as attributes of ``v``. It returns, under each variable's
@@ -100,6 +107,11 @@ class Model:
         ]
         # Through text, so that the model in use is the very one that a saved design holds.
         return cls.parse(cls(declared, Graph(*symbols, *columns)).to_dict())
+
+    @classmethod
+    def from_column(cls, column: Table, outputs: Table | None = None, time_unit: str = "") -> "Model":
+        """A distillation column, from a table with the keys of a study's ``[model.column]``."""
+        return cls.parse({"column": column, "outputs": outputs or {}, "time_unit": time_unit})
 
     @property
     def states(self) -> dict[str, State]:
@@ -178,16 +190,55 @@ class Model:
         declared = self.declared.replace(outputs={name: self.outputs[name] for name in names})
         return replace(self, declared=declared, graph=self.graph._replace(outputs=values))
 
+    def with_sensors(self, outputs: Mapping[str, Output]) -> Self:
+        """The same plant with other sensors, each an expression in its variables."""
+        declared, values = self.declared.replace(outputs=outputs), []
+        for name, output in outputs.items():
+            with located(f"outputs.{name}.value"):
+                values.append(self.scope.parse(output.value or name))
+        return replace(self, declared=declared, graph=self.graph._replace(outputs=column(values)))
+
+    def expand(self, values: Mapping[str, float]) -> dict[str, float]:
+        """Values of states and algebraic variables, where "T" stands for all of T_1, T_2, ... that are not named."""
+        known, given = {**self.states, **self.algebraic}, {}
+        for name, value in sorted(values.items(), key=lambda item: item[0] in known):
+            family = [name] if name in known else [k for k in known if re.fullmatch(rf"{re.escape(name)}_\d+", k)]
+            if not family:
+                if any(re.fullmatch(rf"{re.escape(name)}(_\d+)?", k) for k in self.declared.derived):
+                    raise InputError("this follows from the other variables, and cannot be set. Remove it", name)
+                raise InputError(unknown("state", name, known), name)
+            given |= dict.fromkeys(family, value)
+        return given
+
+    def completed(self, given: Mapping[str, Expr]) -> list[Expr]:
+        """A value for every input: the given one, or else the nominal one.
+
+        A column's feed fractions that are not given are rescaled, so that all sum to 1.
+        """
+        values = {name: entry.nominal for name, entry in self.inputs.items()}
+        fractions = self.column.feed_inputs if self.column else []
+        moved, others = [name for name in fractions if name in given], [name for name in fractions if name not in given]
+        if moved and (rest := sum(values[name] for name in others)):
+            factor = (1 - sum(given[name] for name in moved)) / rest
+            values |= {name: values[name] * factor for name in others}
+        return [given.get(name, value) for name, value in values.items()]
+
     @cached_property
     def scope(self) -> Scope:
-        """The model's variables, inputs and parameters by name, for parsing an expression in them."""
+        """The model's variables, inputs, parameters and terms by name, for parsing an expression in them."""
         g = self.graph
         names = [*self.declared.symbol_names(), *self.declared.derived]
-        return Scope(zip(names, ca.vertsplit(ca.vertcat(g.x, g.z, g.u, g.p, g.derived)), strict=True))
+        scope = Scope(zip(names, ca.vertsplit(ca.vertcat(g.x, g.z, g.u, g.p, g.derived)), strict=True))
+        self.declared.define_terms(scope)
+        return scope
 
     def to_dict(self) -> dict[str, Any]:
         """The model as plain data, with its equations as text."""
         data = self.declared.model_dump(mode="json", exclude_defaults=True)
+        if self.column:
+            return {key: data[key] for key in ("time_unit", "outputs", "parameters") if key in data} | {
+                "column": self.column.spec.to_dict()
+            }
         slots = [(entry, key) for table, key in EQUATION_KEYS.items() for entry in data.get(table, {}).values()]
         if all(key in entry for entry, key in slots):
             return data

@@ -10,6 +10,7 @@ from .operating import Linearisation, box_points, linearisations
 from .schema import Array
 
 _NEGLIGIBLE = 1e-10
+_LARGEST = 60  # beyond this many states, rounding decides the rank, and only missing links are looked for
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ def hidden_modes(model: Model, local: Linearisation) -> list[HiddenMode]:
     unlinked = unlinked_states(A, C)
     modes = _modes(A[np.ix_(unlinked, unlinked)], np.eye(int(unlinked.sum())), names[unlinked])
     A, C = A[np.ix_(~unlinked, ~unlinked)], C[:, ~unlinked]
-    if len(A):
+    if 0 < len(A) <= _LARGEST:
         basis = _cancelling_subspace(A, C)
         modes += _modes(basis.T @ A @ basis, basis, names[~unlinked])
     return sorted(modes, key=lambda mode: -mode.rate)
@@ -67,7 +68,9 @@ def _modes(A: Array, basis: Array, names: Array) -> list[HiddenMode]:
 
 def observable_states(model: Model) -> dict[str, bool]:
     """For each state, whether the outputs determine it at typical points inside the operating box."""
-    inner = list(box_points(model, 7))[::2]
+    if not model.outputs:
+        return dict.fromkeys(model.states, False)
+    inner = list(box_points(model, 1 if model.column else 7))[::2]
     hidden = [
         {name for mode in hidden_modes(model, local) for name in mode.states}
         for _, local in linearisations(model, inner)

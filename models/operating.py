@@ -138,6 +138,9 @@ def linearise(model: Model, point: Point) -> Linearisation:
 
 def box_points(model: Model, count: int) -> Iterator[Point]:
     """The centre of the operating box, then fixed pseudo-random corners and inner points, where the model exists."""
+    if model.column:
+        yield from model.column.operating_points(model, count)
+        return
     box, n = np.vstack([model.box, model.input_box]), len(model.states)
     shares = np.random.default_rng(0).random((count, len(box)))
     shares[1::2] = shares[1::2].round()
@@ -157,6 +160,8 @@ def linearisations(model: Model, points: Iterator[Point] | list[Point]) -> list[
 
 def steady_point(model: Model, u: Array, start: Array | None = None) -> Point | None:
     """An isolated steady state under constant inputs, or None. One inside the operating box is preferred."""
+    if model.column:
+        return model.column.steady_point(model, u, start)
     n, size = len(model.states), len(model.states) + len(model.algebraic)
     stack = evaluator(model)
     scale = 1e-3 * np.concatenate([model.widths, np.where(model.guess == 0, 1, np.abs(model.guess))])

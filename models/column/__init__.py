@@ -1,0 +1,1 @@
+"""Distillation columns: their specification, phase equilibrium, stage balances and steady state."""
