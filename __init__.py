@@ -8,13 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .design.bounds.polytope import jacobian_bounds
+    from .design.ekf import Ekf
     from .design.fixed import Fixed
+    from .design.geometric import Geometric
     from .design.lmi.method import Lmi
     from .design.method import Design
     from .design.open_loop import OpenLoop
+    from .design.placement.placement import place_sensors
+    from .design.placement.problem import Sensors
     from .design.registry import design_observer, simulate
     from .design.tuning.space import Tuning
     from .design.tuning.tuner import tune
+    from .models.column.equilibrium import bubble_point
     from .models.errors import CertificateError, DivergedError, GainsmithError, InputError, NoDesignError
     from .models.model import Model
     from .observers.simulation.plant import simulate_plant
@@ -23,38 +28,47 @@ if TYPE_CHECKING:
     from .studies.design_file import load_design, save_design
     from .studies.replay import estimate
     from .studies.report.figures import plot_errors, plot_estimates, plot_replay
+    from .studies.report.placement_figures import plot_pctg, plot_profiles, plot_ranking, plot_structures
     from .studies.report.tuning_figures import plot_history
-    from .studies.runner import check_study, design_study, run_study
+    from .studies.runner import check_study, design_study, rank_study, run_study
     from .studies.study import ObserverPlan, Study, load_example, load_study
 
 _HOMES = {
-    "design.bounds.polytope": "jacobian_bounds",
-    "design.fixed": "Fixed",
-    "design.lmi.method": "Lmi",
-    "design.method": "Design",
-    "design.open_loop": "OpenLoop",
-    "design.registry": "design_observer simulate",
-    "design.tuning.space": "Tuning",
-    "design.tuning.tuner": "tune",
-    "models.errors": "GainsmithError InputError NoDesignError CertificateError DivergedError",
-    "models.model": "Model",
-    "observers.simulation.plant": "simulate_plant",
-    "observers.simulation.scenario": "Scenario",
-    "studies.demo": "run_demo",
-    "studies.design_file": "load_design save_design",
-    "studies.replay": "estimate",
-    "studies.report.figures": "plot_estimates plot_errors plot_replay",
-    "studies.report.tuning_figures": "plot_history",
-    "studies.runner": "check_study design_study run_study",
-    "studies.study": "Study ObserverPlan load_study load_example",
+    "design.bounds.polytope": ("jacobian_bounds",),
+    "design.ekf": ("Ekf",),
+    "design.fixed": ("Fixed",),
+    "design.geometric": ("Geometric",),
+    "design.lmi.method": ("Lmi",),
+    "design.method": ("Design",),
+    "design.open_loop": ("OpenLoop",),
+    "design.placement.placement": ("place_sensors",),
+    "design.placement.problem": ("Sensors",),
+    "design.registry": ("design_observer", "simulate"),
+    "design.tuning.space": ("Tuning",),
+    "design.tuning.tuner": ("tune",),
+    "models.column.equilibrium": ("bubble_point",),
+    "models.errors": ("GainsmithError", "InputError", "NoDesignError", "CertificateError", "DivergedError"),
+    "models.model": ("Model",),
+    "observers.simulation.plant": ("simulate_plant",),
+    "observers.simulation.scenario": ("Scenario",),
+    "studies.demo": ("run_demo",),
+    "studies.design_file": ("load_design", "save_design"),
+    "studies.replay": ("estimate",),
+    "studies.report.figures": ("plot_estimates", "plot_errors", "plot_replay"),
+    "studies.report.placement_figures": ("plot_pctg", "plot_profiles", "plot_ranking", "plot_structures"),
+    "studies.report.tuning_figures": ("plot_history",),
+    "studies.runner": ("check_study", "design_study", "rank_study", "run_study"),
+    "studies.study": ("Study", "ObserverPlan", "load_study", "load_example"),
 }
 
 __all__ = [
     "CertificateError",
     "Design",
     "DivergedError",
+    "Ekf",
     "Fixed",
     "GainsmithError",
+    "Geometric",
     "InputError",
     "Lmi",
     "Model",
@@ -62,8 +76,10 @@ __all__ = [
     "ObserverPlan",
     "OpenLoop",
     "Scenario",
+    "Sensors",
     "Study",
     "Tuning",
+    "bubble_point",
     "check_study",
     "design_observer",
     "design_study",
@@ -72,10 +88,16 @@ __all__ = [
     "load_design",
     "load_example",
     "load_study",
+    "place_sensors",
     "plot_errors",
     "plot_estimates",
     "plot_history",
+    "plot_pctg",
+    "plot_profiles",
+    "plot_ranking",
     "plot_replay",
+    "plot_structures",
+    "rank_study",
     "run_demo",
     "run_study",
     "save_design",
@@ -87,7 +109,7 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     for module, names in _HOMES.items():
-        if name in names.split():
+        if name in names:
             return getattr(import_module(f".{module}", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

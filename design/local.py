@@ -7,7 +7,7 @@ from scipy.linalg import expm
 
 from ..models.errors import CertificateError
 from ..models.model import Model
-from ..models.operating import Linearisation, box_points, linearisations
+from ..models.operating import Linearisation, box_points, evaluator, linearisations
 from ..models.schema import Array
 from ..observers.observer import injection
 from .lmi.search import round_down
@@ -15,8 +15,28 @@ from .lmi.search import round_down
 
 def across_box(model: Model) -> list[Linearisation]:
     """Linearisations at the centre of the box, and at some of its corners and inner points."""
-    count = 33 if len(model.states) <= 12 else 9
+    count = 33 if len(model.states) <= 12 else 9 if len(model.states) <= 400 else 1
     return [local for _, local in linearisations(model, box_points(model, count))]
+
+
+def output_samples(model: Model) -> Array:
+    """The outputs at the centre of the box and at some other points, a row each."""
+    first, count = len(model.states) + len(model.algebraic), len(model.outputs)
+    rows = [evaluator(model).values(p.x, p.z, p.u)[first : first + count] for p in box_points(model, 9)]
+    return np.array([row for row in rows if np.isfinite(row).all()] or [np.zeros(count)])
+
+
+def output_spans(model: Model) -> Array:
+    """How much each output varies in operation."""
+    spans = np.ptp(output_samples(model), axis=0)
+    return np.where(spans > 0, spans, 1)
+
+
+def noise_levels(model: Model) -> Array:
+    """Each sensor's standard deviation in the middle of the box. One stated as noise-free counts as very quiet."""
+    usual = zip(model.outputs.values(), output_samples(model)[0], strict=True)
+    levels = np.sqrt([output.noise.variance(y) for output, y in usual])
+    return np.where(levels > 0, levels, 1e-4 * output_spans(model))
 
 
 def slowest_decay(points: Sequence[Linearisation], L: Array | None) -> float:

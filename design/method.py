@@ -9,7 +9,7 @@ import numpy as np
 
 from ..models.errors import CertificateError, InputError
 from ..models.model import Model
-from ..models.operating import Point, linearisations
+from ..models.operating import Point, consistent, linearisations, steady_point
 from ..models.schema import Array, Spec
 from ..observers.observer import Observer
 from ..observers.simulation.kernel import Stepping, is_stiff
@@ -26,12 +26,14 @@ class Setup:
     model: Model
     start: Point
     sample_time: float | None = None
+    at_rest: bool = False  # the first estimate is the model's steady state
 
     @classmethod
     def of(cls, model: Model, scenario: Scenario | None) -> Self:
         if scenario is None:
-            return cls(model, start_point(model, {}, model.nominal_inputs))
-        return cls(model, scenario.observer_start(model), scenario.sample_time)
+            return cls(model, start_point(model, {}, model.nominal_inputs), at_rest=bool(model.column))
+        at_rest = scenario.estimate == "steady" or bool(model.column and not scenario.estimate)
+        return cls(model, scenario.observer_start(model), scenario.sample_time, at_rest)
 
     @cached_property
     def stepping(self) -> Stepping:
@@ -41,6 +43,20 @@ class Setup:
             radii = [np.abs(np.linalg.eigvals(local.A)).max() for _, local in linearisations(self.model, [self.start])]
             sample_time = 0.1 / (max(radii, default=0) or 1)
         return Stepping(sample_time=sample_time, stiff=is_stiff(self.model, self.start, sample_time))
+
+    @cached_property
+    def operating_point(self) -> Point:
+        """The steady state under the first inputs if there is one, and otherwise the first estimate."""
+        start = self.start
+        return steady_point(self.model, start.u) or consistent(self.model, start.x, start.u, start.z)
+
+    @cached_property
+    def dominant_frequency(self) -> float:
+        """The slowest non-zero mode at the operating point, or else one per hundred samples."""
+        pairs = linearisations(self.model, [self.operating_point])
+        sizes = np.abs(np.linalg.eigvals(pairs[0][1].A)) if pairs else np.zeros(1)
+        sizes = sizes[sizes > 1e-12 * sizes.max()]
+        return float(sizes.min()) if len(sizes) else 0.01 / self.stepping.sample_time
 
     def require_outputs(self) -> None:
         if not self.model.outputs:

@@ -7,7 +7,9 @@ from ..models.model import Model
 from ..observers.simulation.montecarlo import Simulation, run_replicates
 from ..observers.simulation.plant import PlantRun, simulate_plant
 from ..observers.simulation.scenario import Scenario
+from .ekf import Ekf
 from .fixed import Fixed
+from .geometric import Geometric
 from .lmi.method import Lmi
 from .method import Design, Method, Setup
 from .open_loop import OpenLoop
@@ -17,6 +19,8 @@ METHODS: dict[str, type[Method]] = {
     for method in (
         Lmi,
         Fixed,
+        Geometric,
+        Ekf,
         OpenLoop,
     )
 }

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import ClassVar
 
 import casadi as ca
@@ -55,14 +56,21 @@ class Observer(Spec):
         rates, _, outputs, _ = model.function(self.anchor(model, now.x), now.z, now.u)
         return rates, outputs
 
+    def carry(self, model: Model) -> Expr | None:
+        """A function (x, z, u, memory, h) → memory for each step of length h, if the memory moves between samples."""
+        return None
+
     def correct(self, model: Model, now: Estimate, sample: Sample) -> tuple[Expr, Expr]:
         """The states and the memory just after a sample."""
         return now.x, now.memory
 
     def report(self, model: Model, now: Estimate) -> dict[str, Expr]:
         """The estimates by name. NaN stands for "not yet available"."""
-        derived = model.function(self.anchor(model, now.x), now.z, now.u)[3]
-        return dict(zip(model.variables, ca.vertsplit(ca.vertcat(now.x, now.z, derived)), strict=True))
+        x = model.column.within_simplex(now.x) if model.column else now.x
+        derived = model.function(self.anchor(model, x), now.z, now.u)[3]
+        limits = np.array([entry.range or (np.inf, np.inf) for entry in model.declared.derived.values()])
+        values = ca.vertcat(x, now.z, clipped(derived, limits))
+        return dict(zip(model.variables, ca.vertsplit(values), strict=True))
 
 
 class Slopes:
@@ -70,34 +78,39 @@ class Slopes:
 
     def __init__(self, model: Model, x: Expr, z: Expr, u: Expr) -> None:
         self._model, self._at = model, [x, z, u]
-        g = model.graph
-        self._symbols = [g.x, g.z, g.u]
-        self._f, self._g, self._h, _ = model.function(*self._symbols)
-
-    def _evaluated(self, *values: Expr) -> list[Expr]:
-        return ca.Function("slopes", self._symbols, list(values), {"cse": True}).call(self._at)
 
     def following(self, dx: Expr, du: Expr, pull: Expr = 0) -> Expr:
         """δz = −g_z⁻¹ (g_x δx + g_u δu + pull·g)."""
         if not self._model.algebraic:
             return ca.SX(0, dx.size2())
-        g, gx, gz, gu = self._evaluated(self._g, *(ca.jacobian(self._g, symbol) for symbol in self._symbols))
-        return -ca.solve(gz, gx @ dx + gu @ du + ca.repmat(pull * g, 1, dx.size2()))
+        g, gx, gz, gu = _derivatives(self._model)[0].call(self._at)
+        return ca.sparsify(-ca.solve(gz, gx @ dx + gu @ du + ca.repmat(pull * g, 1, dx.size2())))
 
     def along(self, dx: Expr) -> tuple[Expr, Expr]:
         """How the rates and the outputs change with each column of δx. The identity gives their Jacobians."""
         dz = self.following(dx, ca.SX(len(self._model.inputs), dx.size2()))
-        fx, fz, hx, hz = self._evaluated(*(ca.jacobian(v, s) for v in (self._f, self._h) for s in self._symbols[:2]))
-        return fx @ dx + fz @ dz, hx @ dx + hz @ dz
+        fx, fz, hx, hz = _derivatives(self._model)[1].call(self._at)
+        return ca.sparsify(fx @ dx + fz @ dz), ca.sparsify(hx @ dx + hz @ dz)
+
+
+@lru_cache(maxsize=8)
+def _derivatives(model: Model) -> tuple[Expr, Expr]:
+    """Functions of (x, z, u) for (g, g_x, g_z, g_u) and for (f_x, f_z, h_x, h_z)."""
+    x, z, u, *_ = model.graph
+    f, g, h, _ = model.function(x, z, u)
+    constraint = [g, *(ca.jacobian(g, symbol) for symbol in (x, z, u))]
+    slopes = [ca.jacobian(values, symbol) for values in (f, h) for symbol in (x, z)]
+    return ca.Function("constraint", [x, z, u], constraint, {"cse": True}), ca.Function("slopes", [x, z, u], slopes)
 
 
 def clipped(x: Expr, box: Array) -> Expr:
     """``x`` moved to the nearest point of a box, whose sides may be infinite."""
     return ca.vertcat(
+        ca.SX(0, 1),
         *(
             ca.fmin(ca.fmax(value, low), high) if np.isfinite(low) else value
-            for value, (low, high) in zip(ca.vertsplit(x), box.tolist(), strict=True)
-        )
+            for value, (low, high) in zip(ca.vertsplit(x) if x.numel() else [], box.tolist(), strict=True)
+        ),
     )
 
 

@@ -113,6 +113,14 @@ def design(study: StudyFile, output: Folder = None) -> None:
 
 
 @app.command()
+def rank(study: StudyFile, output: Folder = None) -> None:
+    """Rank sensor locations and estimator structures."""
+    from .runner import rank_study
+
+    _study_command(study, output, rank_study)
+
+
+@app.command()
 def run(study: StudyFile, output: Folder = None) -> None:
     """Do all that a study asks for, then simulate and compare."""
     from .runner import run_study

@@ -86,11 +86,11 @@ def replay(design: Design, log: Trajectory) -> Replay:
         if name not in log.values
     ]
     warnings += [f"The log has no value of {n}." for n in log.values if not np.isfinite(log[n]).any()]
-    nominal = {name: np.full(count, entry.nominal) for name, entry in model.inputs.items()}
-    inputs = Trajectory(log.time, nominal | log.values).stack(list(model.inputs))
+    seen = model.completed({name: log[name] for name in model.inputs if name in log.values})
+    inputs = np.array(np.broadcast_arrays(log.time, *seen))[1:].T
     run = design.stepper.run(log.time, inputs, log.stack(list(model.outputs)))
     truth = [name for name in run.values if name in log.values and name not in model.outputs]
-    metrics = summarise(log.time, squared_errors(log, [run], truth), truth, truth)
+    metrics = summarise(log, squared_errors(log, [run], truth), truth, truth)
     if design.guarantee == "proved":
         known = {name: log[name] for name in (*truth, *model.inputs) if name in log.values}
         warnings += excursions(model, Trajectory(log.time, known))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..design.method import Design
+from ..design.placement.placement import Placement
 from ..design.tuning.tuner import Tuned
 from ..observers.simulation.montecarlo import Simulation
 from ..observers.simulation.plant import PlantRun
@@ -54,6 +55,7 @@ class StudyResult:
     observable: dict[str, bool] | None = None
     observers: dict[str, ObserverResult] = field(default_factory=dict)
     plant: PlantRun | None = None
+    placement: Placement | None = None
     plant_warnings: tuple[str, ...] = ()
 
     @property
@@ -66,7 +68,9 @@ class StudyResult:
         return {name: result.simulation for name, result in self.observers.items() if result.simulation}
 
     def to_pandas(self) -> pd.DataFrame:
-        """A row per observer: its guarantee, proved rate, gain norm and errors."""
+        """A row per observer: its guarantee, proved rate, gain norm and errors. With none, the sensor ranking."""
+        if self.placement and not self.observers:
+            return pd.DataFrame(map(asdict, self.placement.ranking.sets))
         rows = {}
         for name, result in self.observers.items():
             design, gain = result.design, result.design.gain
@@ -77,9 +81,12 @@ class StudyResult:
         return pd.DataFrame.from_dict(rows, orient="index")
 
     def plot(self) -> "Figure":
-        """True and estimated values against time."""
+        """True and estimated values against time; or, if nothing was simulated, the sensor ranking."""
         from .report.figures import plot_estimates
+        from .report.placement_figures import plot_ranking
 
+        if self.placement and not self.simulations:
+            return plot_ranking(self.placement)
         if not self.simulations:
             raise ValueError("nothing was simulated, so there is nothing to plot. Use run_study, with a scenario")
         return plot_estimates(self.simulations, self.study.model)
@@ -104,6 +111,7 @@ class StudyResult:
             "steady_state": self.steady_state,
             "observable": self.observable,
             "observers": observers,
+            **({"sensors": self.placement.to_dict()} if self.placement else {}),
             "warnings": self.warnings,
         }
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from ..design.placement.placement import place_sensors
 from ..design.registry import design_observer, relabelled, simulate
 from ..design.tuning.tuner import tune
 from ..models.errors import DivergedError, InputError, located
@@ -26,7 +27,9 @@ def check_study(study: Study) -> StudyResult:
     model = study.model
     with located("model", study.source):
         point = steady_point(model, model.nominal_inputs)
-        return StudyResult(study, values_at(model, point) if point else None, observable_states(model))
+        steady = values_at(model, point) if point else None
+        warnings = model.column.warnings(steady) if model.column and steady else []
+        return StudyResult(study, steady, observable_states(model), plant_warnings=tuple(warnings))
 
 
 def design_study(study: Study, progress: Progress = silent) -> StudyResult:
@@ -37,8 +40,22 @@ def design_study(study: Study, progress: Progress = silent) -> StudyResult:
 
 
 def run_study(study: Study, progress: Progress = silent) -> StudyResult:
-    """Everything that the study asks for: design, tuning, then simulation and comparison."""
-    return _carry_out(study, progress, simulate_all=True)
+    """Everything that the study asks for: design, tuning, simulation and comparison, and sensor ranking."""
+    result = _carry_out(study, progress, simulate_all=True)
+    return _ranked(result, progress) if study.sensors else result
+
+
+def rank_study(study: Study, progress: Progress = silent) -> StudyResult:
+    """Rank sensor locations, and for a column the structures of an estimator."""
+    return _ranked(check_study(study), progress)
+
+
+def _ranked(result: StudyResult, progress: Progress) -> StudyResult:
+    study = result.study
+    with located("sensors", study.source):
+        if study.sensors is None:
+            raise InputError("ranking needs this table, with a target and disturbances. Add it")
+        return replace(result, placement=place_sensors(study.model, study.sensors, study.scenario, progress))
 
 
 def _carry_out(study: Study, progress: Progress, simulate_all: bool) -> StudyResult:
@@ -61,7 +78,8 @@ def _carry_out(study: Study, progress: Progress, simulate_all: bool) -> StudyRes
                 plant = plant or simulate_plant(study.model, scenario)
             observers[name] = _simulated(result, plant)
     ordered = {name: observers[name] for name in study.observers}
-    return replace(checked, observers=ordered, plant=plant, plant_warnings=_plant_warnings(study, plant))
+    warnings = checked.plant_warnings + _plant_warnings(study, plant)
+    return replace(checked, observers=ordered, plant=plant, plant_warnings=warnings)
 
 
 def _design(study: Study, name: str, progress: Progress) -> ObserverResult:
@@ -88,6 +106,11 @@ def _plant_warnings(study: Study, plant: PlantRun | None) -> tuple[str, ...]:
     if plant is None:
         return ()
     found = [f"The plant's {text}" for text in excursions(study.model, plant.truth)]
+    if column := study.model.column:
+        try:
+            column.check_inputs(plant.truth.values, plant.truth.time)
+        except InputError as error:
+            found.append(f"Under its controller, {error.message}.")
     if plant.error > 1e-4:
         found.append(
             f"The plant's simulation is sensitive to the integrator's tolerance: it moved by {plant.error:.2g} of a "

@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from ..design.method import Method
+from ..design.placement.problem import Sensors
 from ..design.registry import METHODS, method_named
 from ..design.tuning.space import Tuning
 from ..models.errors import InputError, listing, located, unknown
 from ..models.model import Model
-from ..models.schema import Spec
+from ..models.schema import Names, Spec
 from ..observers.simulation.scenario import Scenario
 from .examples import example_text
 from .files import PathLike, decode, read_bytes
@@ -44,6 +45,7 @@ class Study:
     model: Model
     observers: Mapping[str, ObserverPlan] = field(default_factory=dict)
     scenario: Scenario | None = None
+    sensors: Sensors | None = None
     title: str = "Study"
     source: str = ""
 
@@ -51,6 +53,9 @@ class Study:
         if self.scenario:
             with located("scenario"):
                 self.scenario.check(self.model)
+        if self.sensors:
+            with located("sensors"):
+                self.sensors.probed(self.model)
         folded = [name.casefold() for name in self.observers]
         for name, plan in self.observers.items():
             with located(f"observers.{name[:80]}"):
@@ -71,11 +76,12 @@ class _Document(Spec):
     title: str | None = None
     observers: dict[str, dict[str, Any]] = {}
     scenario: Scenario | None = None
+    sensors: Sensors | None = None
 
 
 class _Common(Spec):
     method: str
-    outputs: tuple[str, ...] | None = None
+    outputs: Names | None = None
     tune: dict[str, Any] | None = None
 
 
@@ -99,7 +105,10 @@ def parse_study(text: str, source: str = "") -> Study:
     for name, table in document.observers.items():
         with located(f"observers.{name[:80]}"):
             plans[name] = _plan(table)
-    return Study(model, plans, document.scenario, document.title or Path(source).stem or "Study", source)
+    scenario, sensors = document.scenario, document.sensors
+    if scenario and sensors and not scenario.targets and sensors.target in model.variables:
+        scenario = scenario.replace(targets=sensors.target)
+    return Study(model, plans, scenario, sensors, document.title or Path(source).stem or "Study", source)
 
 
 def _plan(table: dict[str, Any]) -> ObserverPlan:

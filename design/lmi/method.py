@@ -8,10 +8,10 @@ from pydantic import model_validator
 
 from ...models.errors import CertificateError, InputError, NoDesignError, unknown
 from ...models.model import Model
-from ...models.operating import box_points, evaluator
-from ...models.schema import Array, Positive, memoised
+from ...models.schema import Positive, memoised
 from ..bounds.polytope import jacobian_bounds
 from ..gain import GainMethod, certified
+from ..local import noise_levels
 from ..method import Design, Setup, Span
 from ..sdp import Solver, solvers
 from . import diagnosis
@@ -144,12 +144,3 @@ def _boosted(model: Model, settings: Lmi, found: _Solution) -> Candidate:
     target = target * min(1, 0.998 * limit / (norm(target) or 1))
     weights = 1 / (np.linalg.norm(target, axis=1, keepdims=True) + 1e-9 * norm(target) + 1e-300)
     return found.search.improve(base, found.rate, nearest(target, weights), limit, enough=0.02, steps=2)
-
-
-def noise_levels(model: Model) -> Array:
-    """Each sensor's standard deviation in the middle of the box. One stated as noise-free counts as very quiet."""
-    first, count = len(model.states) + len(model.algebraic), len(model.outputs)
-    values = np.array([evaluator(model).values(p.x, p.z, p.u)[first : first + count] for p in box_points(model, 9)])
-    spans = np.nanmax(values, axis=0) - np.nanmin(values, axis=0)
-    levels = np.sqrt([output.noise.variance(y) for output, y in zip(model.outputs.values(), values[0], strict=True)])
-    return np.where(levels > 0, levels, 1e-4 * np.where(spans > 0, spans, 1))

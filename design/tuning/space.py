@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from ...models.errors import InputError, unknown
-from ...models.schema import Count, NonNegative, Range, Spec, Whole
+from ...models.schema import Count, Range, Spec, Whole
 from ..method import Method, Setup, Span
 
 MAX_TRIALS = 100_000
@@ -16,16 +16,13 @@ Objective = Literal["rmse", "final", "settling", "peak"]
 class Tuning(Spec):
     """A tuning study of ``trials`` trials, each simulated on the same ``replicates`` noise draws.
 
-    ``ranges`` gives [low, high] for a setting. ``targets`` names the variables to score (by default the states),
-    and ``after`` the time from which they are scored.
+    ``ranges`` gives [low, high] for a setting.
     """
 
     objective: Annotated[tuple[Objective, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)] = ("rmse",)
     trials: Annotated[Count, Field(le=MAX_TRIALS)] = 50
     replicates: Annotated[Count, Field(le=10_000)] = 3
     ranges: dict[str, Range] = {}
-    targets: tuple[str, ...] = ()
-    after: NonNegative = 0
     seed: Whole = 0
 
     @model_validator(mode="after")

@@ -30,7 +30,7 @@ class Stepping(Spec):
 
 def is_stiff(model: Model, start: Point, sample_time: float) -> bool:
     """Whether an explicit method would need many steps a sample just to stay stable."""
-    points = [start, *box_points(model, 8 if len(model.states) <= 30 else 1)]
+    points = [start, *box_points(model, 8 if len(model.states) <= 30 and not model.column else 1)]
     radii = [np.abs(np.linalg.eigvals(local.A)).max() for _, local in linearisations(model, points)]
     return bool(max(radii, default=0) * sample_time > 12)
 
@@ -60,6 +60,9 @@ class Kernel:
         self._sizes = np.concatenate([model.widths, np.where(model.guess == 0, 1, np.abs(model.guess))])
         self.names = list(observer.report(model, self._now))
         self.begin, self.step, self.finish = self._begin(), self._step(), self._finish()
+        self._size = self.step.n_instructions() + self.finish.n_instructions()
+        if (carry := observer.carry(model)) is not None:
+            self.step = self._carrying(carry)
 
     def _arrived_inputs(self) -> Expr:
         return _where_present(self._inputs, self._inputs, self._now.u)
@@ -85,7 +88,7 @@ class Kernel:
         """
         model, now, n = self.model, self._now, len(self.model.states)
         slope, (dt, begin, end) = ca.SX.sym("slope", now.u.numel()), map(ca.SX.sym, ("dt", "from", "to"))
-        h = dt * (end**3 - begin**3 if self.stepping.stiff else end - begin)
+        h = self._length(dt, begin, end)
         v = ca.vertcat(now.x, now.z)
         rates, _ = self.observer.predict(model, now)
         edge = self.observer.anchor(model, now.x)
@@ -97,6 +100,18 @@ class Kernel:
         allowed = self.stepping.tolerance * (ca.fabs(v) + 0.01 * self._sizes)
         state = ca.vertcat(new[:n], new[n:, 0], now.u + h * slope, *self._parts[3:])
         return _function("step", [self._state, slope, dt, begin, end], [state, ca.mmax(ca.fabs(error) / allowed)])
+
+    def _length(self, dt: Expr, begin: Expr, end: Expr) -> Expr:
+        return dt * (end**3 - begin**3 if self.stepping.stiff else end - begin)
+
+    def _carrying(self, carry: Expr) -> Expr:
+        """The step, with the observer's memory moved along."""
+        arguments: list[Expr] = self.step.mx_in()
+        cuts = np.cumsum([0, *(part.numel() for part in self._parts)]).tolist()
+        state, error = self.step.call(arguments)
+        before, after = ca.vertsplit(arguments[0], cuts), ca.vertsplit(state, cuts)
+        after[3] = carry(*before[:4], self._length(*arguments[2:]))
+        return ca.Function("step", arguments, [ca.vertcat(*after), error])
 
     def _finish(self) -> Expr:
         """(state, row, error) → (state, [error, estimates, innovations]). A runaway has an infinite error."""
@@ -142,8 +157,7 @@ class Kernel:
 
     def _interval(self, level: int) -> Expr:
         """(state, row) → (state, result) with the interval cut into 2^level steps."""
-        small = sum(f.n_instructions() for f in (self.step, self.finish)) < 2000
-        kind: Expr = ca.SX if small and level <= 2 else ca.MX
+        kind: Expr = ca.SX if self._size < 2000 and level <= 2 else ca.MX  # one flat graph runs fastest, if small
         state, row = kind.sym("state", self._state.numel()), kind.sym("row", self._row.numel())
         slope, (dt, begin, end) = kind.sym("slope", len(self.model.inputs)), map(kind.sym, ("dt", "from", "to"))
         steps: Expr = self.step
@@ -161,4 +175,7 @@ def _where_present(readings: Expr, values: Expr, otherwise: Expr) -> Expr:
 
 
 def _function(name: str, arguments: list[Expr], results: list[Expr]) -> Expr:
-    return ca.Function(name, arguments, [ca.densify(ca.SX(result)) for result in results], {"cse": True})
+    dense = [ca.densify(ca.SX(result)) for result in results]
+    function = ca.Function(name, arguments, dense)
+    # Merging equal sub-expressions pays on a small graph. On a large one it costs more than a whole run.
+    return ca.Function(name, arguments, dense, {"cse": True}) if function.n_instructions() < 20_000 else function

@@ -37,13 +37,20 @@ class Simulation:
         return bool(len(error) and error[tail].mean() <= max(error[0] / 2, 0.05 * size[tail].mean()))
 
 
+def scored_names(stepper: Stepper, plant: PlantRun) -> list[str]:
+    """The scenario's targets, or else the states, as far as the observer estimates them."""
+    kernel = stepper.kernel
+    estimated = set(kernel.names) & plant.truth.values.keys()
+    return [name for name in plant.scenario.targets or kernel.model.states if name in estimated]
+
+
 def run_replicates(stepper: Stepper, plant: PlantRun, replicates: Sequence[int]) -> Simulation:
     """Run an observer on the given noise draws. Memory does not grow with their number."""
     model, truth = stepper.kernel.model, plant.truth
     replicates = replicates if plant.is_noisy else replicates[:1]
     names = stepper.kernel.names
     shared = [name for name in names if name in truth.values]
-    scored = [name for name in shared if name in model.states]
+    scored = scored_names(stepper, plant)
     inputs = plant.inputs(model)
     runs = (stepper.run(truth.time, inputs, plant.readings(model, replicate)) for replicate in replicates)
     first = next(runs)
@@ -64,6 +71,6 @@ def run_replicates(stepper: Stepper, plant: PlantRun, replicates: Sequence[int])
         Trajectory(truth.time, dict(zip(names, spread.T, strict=True))),
         scored,
         np.sqrt(squared[:, [shared.index(name) for name in scored]].sum(axis=1)),
-        summarise(truth.time, squared, shared, scored),
+        summarise(truth, squared, shared, scored, plant.scenario.after),
         count,
     )

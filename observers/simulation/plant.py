@@ -34,7 +34,8 @@ class PlantRun:
 
     def inputs(self, model: Model) -> Array:
         """What an observer built on ``model`` knows of the inputs."""
-        return self.scenario.as_seen(model, self.truth.stack(list(model.inputs)))
+        seen = self.scenario.as_seen(model, self.truth.values)
+        return np.array(np.broadcast_arrays(self.truth.time, *seen))[1:].T
 
     def readings(self, model: Model, replicate: int = 0) -> Array:
         """The noisy outputs of ``model``. The noise depends only on the seed, the replicate and the sensor's name."""

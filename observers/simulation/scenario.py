@@ -1,6 +1,5 @@
 """An experiment to simulate: where plant and observer start, and what the inputs do."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
@@ -16,7 +15,7 @@ from ...models.errors import InputError, listing, located, unknown
 from ...models.expressions import Expr, Scope
 from ...models.model import Model
 from ...models.operating import Point, consistent, steady_point
-from ...models.schema import Array, Count, Number, Positive, Spec, Whole
+from ...models.schema import Array, Count, Names, NonNegative, Number, Positive, Spec, Whole
 
 MAX_SAMPLES = 5_000_000
 MAX_REPLICATES = 10_000
@@ -53,7 +52,8 @@ class Scenario(Spec):
     """``inputs`` maps a name to a number, an expression in t, or a list of [start, value] pieces.
 
     ``plant`` holds the true plant's parameters where they differ from the model's. Observers see only the nominal
-    value of an ``unmeasured`` input. ``replicates`` repeats the run on new noise.
+    value of an ``unmeasured`` input. ``replicates`` repeats the run on new noise. Errors are scored on the
+    ``targets`` (by default the states), from the time ``after`` on.
     """
 
     duration: Positive
@@ -62,9 +62,11 @@ class Scenario(Spec):
     estimate: Start = {}
     inputs: Mapping[str, Any] = {}
     plant: dict[str, Number] = {}
-    unmeasured: tuple[str, ...] = ()
+    unmeasured: Names = ()
     seed: Whole = 0
     replicates: Count = 1
+    targets: Names = ()
+    after: NonNegative = 0
 
     @model_validator(mode="after")
     def _sizes(self) -> Self:
@@ -73,6 +75,8 @@ class Scenario(Spec):
             raise InputError(f"it gives {samples:.3g} samples; expected 1 to {MAX_SAMPLES:,}", "sample_time")
         if self.replicates > MAX_REPLICATES:
             raise InputError(f"expected at most {MAX_REPLICATES:,}", "replicates")
+        if self.after > self.time[-1]:
+            raise InputError(f"expected a time before the last sample, at {self.time[-1]:g}", "after")
         _Courses(inputs=dict(self.inputs))
         return self
 
@@ -86,7 +90,17 @@ class Scenario(Spec):
         """Raise `InputError` if the scenario names something that the model lacks, or leaves something out."""
         with located("plant"):
             model.with_parameters(self.plant)
-        self.as_seen(model, self.true_inputs(model))
+        for key, names, known in (
+            ("unmeasured", self.unmeasured, model.inputs),
+            ("targets", self.targets, model.variables),
+        ):
+            for name in names:
+                if name not in known:
+                    raise InputError(unknown("name", name, known), key)
+        inputs = self.true_inputs(model)
+        if model.column:
+            with located("inputs"):
+                model.column.check_inputs(dict(zip(model.inputs, inputs.T, strict=True)), self.time)
         for key, values in (("initial", self.initial), ("estimate", self.estimate)):
             if not isinstance(values, str):
                 with located(key):
@@ -96,20 +110,23 @@ class Scenario(Spec):
         """The run, cut wherever an input starts a new piece."""
         t = ca.SX.sym("t")
         scope = Scope([*model.with_parameters(self.plant).parameters.items(), ("t", t)])
-        courses = {name: [(0.0, ca.SX(e.value))] for name, e in model.inputs.items() if e.value is not None}
+        courses = {}
         for name, pieces in _Courses(inputs=dict(self.inputs)).inputs.items():
             with located(f"inputs.{name}"):
                 if name not in model.inputs:
                     raise InputError(unknown("input", name, model.inputs))
                 if not pieces or any(a[0] >= b[0] for a, b in pairwise(pieces)):
                     raise InputError("expected [start, value] pieces whose start times rise")
-                if pieces[0][0] > 0 and name not in courses:
+                nominal = model.inputs[name].value
+                if pieces[0][0] > 0 and nominal is None:
                     raise InputError("the first piece must start at 0, or the input needs a nominal value")
-                courses[name] = courses.get(name, []) * (pieces[0][0] > 0) + [(s, scope.parse(v)) for s, v in pieces]
-        if missing := [name for name in model.inputs if name not in courses]:
+                courses[name] = [(0.0, ca.SX(nominal or 0)), *((start, scope.parse(text)) for start, text in pieces)]
+        if missing := [name for name, entry in model.inputs.items() if name not in courses and entry.value is None]:
             raise InputError(f"no course is given for {listing(missing)}. Add one, or a nominal value", "inputs")
         starts = sorted({0.0, *(s for pieces in courses.values() for s, _ in pieces if 0 < s <= self.duration)})
-        current = [[[v for s, v in courses[name] if s <= start][-1] for name in model.inputs] for start in starts]
+        current = [
+            model.completed({k: [v for s, v in c if s <= start][-1] for k, c in courses.items()}) for start in starts
+        ]
         return [Segment(s, ca.Function("u", [t], [column(v)])) for s, v in zip(starts, current, strict=True)]
 
     def true_inputs(self, model: Model) -> Array:
@@ -121,12 +138,12 @@ class Scenario(Spec):
             raise InputError(f"it is not a finite number at t = {time[row]:.6g}", f"inputs.{list(model.inputs)[k]}")
         return values
 
-    def as_seen(self, model: Model, inputs: Array) -> Array:
-        """True inputs as an observer sees them."""
-        for name in self.unmeasured:
-            if name not in model.inputs:
-                raise InputError(unknown("input", name, model.inputs), "unmeasured")
-        return np.where(np.isin(list(model.inputs), self.unmeasured), model.nominal_inputs, inputs)
+    def as_seen(self, model: Model, true: Mapping[str, Expr]) -> list[Expr]:
+        """The inputs of an observer's ``model``, given the plant's true signals."""
+        # A feed fraction that only makes room for others would give an unmeasured one away.
+        passive = set(model.column.feed_inputs) - self.inputs.keys() if model.column else ()
+        hidden = {*self.unmeasured, *passive}
+        return model.completed({name: true[name] for name in model.inputs if name not in hidden})
 
     def first_inputs(self, model: Model) -> Array:
         return np.array(self.segments(model)[0].inputs(0), float).ravel()
@@ -141,7 +158,7 @@ class Scenario(Spec):
             return consistent(plant, point.x, u, point.z)
 
     def observer_start(self, model: Model) -> Point:
-        u = self.as_seen(model, self.first_inputs(model))
+        u = np.array(self.as_seen(model, dict(zip(model.inputs, self.first_inputs(model), strict=True))), float)
         with located("estimate"):
             return start_point(model, self.estimate, u)
 
@@ -151,20 +168,18 @@ class _Courses(Spec):
 
 
 def start_point(model: Model, values: Mapping[str, float] | str, u: Array, complete: bool = False) -> Point:
-    """The point that ``values`` describes. A state that is left out starts in the middle of its range."""
+    """The point that ``values`` describes. A state that is left out starts mid-range, or steady in a column."""
     if isinstance(values, str):
         if (point := steady_point(model, u)) is None:
             raise InputError("no isolated steady state was found for the first inputs. Give each state a value")
         return point
-    known, given = [*model.states, *model.algebraic], {}
-    for name, value in sorted(values.items(), key=lambda item: item[0] in known):  # a full name has the last word
-        family = [name] if name in known else [k for k in known if re.fullmatch(rf"{re.escape(name)}_\d+", k)]
-        if not family:
-            raise InputError(unknown("state", name, known), name)
-        given |= dict.fromkeys(family, value)
+    given = model.expand(values)
     if complete and (missing := [name for name in model.states if name not in given]):
         raise InputError(f"no value is given for {listing(missing)}. Add one")
-    x = np.array([given.get(name, sum(state.range) / 2) for name, state in model.states.items()], float)
+    usual = model.box.mean(axis=1)
+    if model.column and not given.keys() >= model.states.keys():
+        usual = model.column.steady_point(model, u).x
+    x = np.array([given.get(name, value) for name, value in zip(model.states, usual, strict=True)], float)
     z = np.array([given.get(name, np.nan) for name in model.algebraic], float)
     if np.isnan(z).any():
         z = np.where(np.isnan(z), consistent(model, x, u, np.where(np.isnan(z), model.guess, z)).z, z)

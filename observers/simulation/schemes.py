@@ -1,6 +1,7 @@
 """One step of v' = F(v, u), u' = slope, as expressions: the new v, and an estimate of its error."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -28,7 +29,7 @@ def rodas(F: Rates, v: Expr, u: Expr, slope: Expr, h: Expr) -> tuple[Expr, Expr]
     ``v`` and ``u`` must be symbols.
     """
     rates = F(v, u)
-    solve = factorised(ca.SX.eye(v.numel()) - h / 2 * ca.jacobian(rates, v))
+    solve = factorised(ca.SX.eye(v.numel()) - h / 2 * ca.jacobian(rates, v)).solve
     drift = h * h * ca.jtimes(rates, u, slope) if u.numel() else 0
     end = u + h * slope
     k1 = solve(h * rates + drift / 2) / 2
@@ -38,8 +39,19 @@ def rodas(F: Rates, v: Expr, u: Expr, slope: Expr, h: Expr) -> tuple[Expr, Expr]
     return v + 2 * k1 + k3 + k4, solve(k4)  # the last solve discounts errors that the next step will damp
 
 
-def factorised(W: Expr) -> Callable[[Expr], Expr]:
-    """A solver for W = I − hJ that keeps its sparsity.
+class Factors(NamedTuple):
+    """W[order, order] = lower·upper."""
+
+    lower: Expr
+    upper: Expr
+    order: list[int]
+
+    def solve(self, b: Expr) -> Expr:
+        return ca.solve(self.upper, ca.solve(self.lower, b[self.order, :]))[np.argsort(self.order).tolist(), :]
+
+
+def factorised(W: Expr) -> Factors:
+    """The factors of W = I − hJ, which keep its sparsity.
 
     A fixed graph cannot pivot. It need not: the diagonal dominates as h shrinks, and a step that a small pivot
     spoils fails its error test and is repeated with a smaller h.
@@ -55,5 +67,4 @@ def factorised(W: Expr) -> Callable[[Expr], Expr]:
         rows.append(ca.horzcat(ca.SX(1, k), row))
         if k < n - 1:
             rest = rest[1:, 1:] - multipliers[1:, 0] @ row[0, 1:]
-    lower, upper, back = ca.horzcat(*columns), ca.vertcat(*rows), np.argsort(order).tolist()
-    return lambda b: ca.solve(upper, ca.solve(lower, b[order, :]))[back, :]
+    return Factors(ca.horzcat(*columns), ca.vertcat(*rows), order)

@@ -11,6 +11,8 @@ from ...models.errors import listing
 from ...models.model import Model
 from .figures import plot_errors, plot_estimates
 from .page import Page, Section, Table, number
+from .placement_figures import plot_profiles
+from .placement_page import placement_sections
 from .summary import answer, claim, comparison
 from .tuning_figures import plot_history
 
@@ -22,14 +24,31 @@ def study_page(result: "StudyResult") -> Page:
     model, simulations = result.study.model, result.simulations
     compared: list[str | Table | Figure] = [comparison(result)] if result.observers else []
     if simulations:
-        compared += [plot_estimates(simulations, model), plot_errors(simulations, model), _errors_by_variable(result)]
+        compared += [
+            plot_estimates(simulations, model, _shown(result)),
+            plot_errors(simulations, model),
+            _errors_by_variable(result),
+        ]
     sections = [
         Section("The observers side by side", compared),
+        *(placement_sections(result.placement) if result.placement else ()),
         *(_observer(name, entry) for name, entry in result.observers.items()),
         Section("The model", _model(model, result)),
         Section("Assumptions", _assumptions(result)),
     ]
     return Page(result.study.title, answer(result), result.warnings, sections)
+
+
+def _shown(result: "StudyResult") -> list[str]:
+    """The targets, and for a column the key components in its products. Empty leaves the choice to the figure."""
+    model, scenario = result.study.model, result.study.scenario
+    names = list(scenario.targets) if scenario else []
+    if model.column:
+        spec = model.column.spec
+        keys = sorted(spec.groups, key=lambda label: -spec.feed.composition.get(label, 0))[:2]
+        names += [f"x_{label}_{stage}" for stage in (spec.from_top[0], spec.from_top[-1]) for label in keys]
+        names += [f"T_{spec.feed.stage}", f"x_{keys[0]}_{spec.feed.stage}"][not spec.has_temperatures :]
+    return list(dict.fromkeys(names))[:6]
 
 
 def _errors_by_variable(result: "StudyResult") -> Table:
@@ -84,7 +103,7 @@ def _proof(name: str, design: Design, certificate: Certificate) -> list[str | Ta
     ]
 
 
-def _model(model: Model, result: "StudyResult") -> list[str | Table]:
+def _model(model: Model, result: "StudyResult") -> list[str | Table | Figure]:
     steady, seen = result.steady_state or {}, result.observable or {}
     rows = [
         [name, entry.unit, *entry.range, steady.get(name), {True: "yes", False: "no", None: "–"}[seen.get(name)]]
@@ -94,7 +113,8 @@ def _model(model: Model, result: "StudyResult") -> list[str | Table]:
         [f"{name} (input)", e.unit, *e.range, e.nominal if steady else None, ""] for name, e in model.inputs.items()
     ]
     header = ["variable", "unit", "range from", "to", "steady state", "observable"]
-    blocks: list[str | Table] = [Table(header, rows, "The operating box", folded=len(rows) > 12)]
+    blocks: list[str | Table | Figure] = [plot_profiles(model, steady)] if model.column and steady else []
+    blocks.append(Table(header, rows, "The operating box", folded=len(rows) > 12))
     equations = [[f"d{name}/dt", entry.rate] for name, entry in model.states.items() if entry.rate]
     equations += [["0", entry.residual] for entry in model.algebraic.values() if entry.residual]
     equations += [[name, entry.value] for name, entry in model.outputs.items() if entry.value]
@@ -119,8 +139,12 @@ def _assumptions(result: "StudyResult") -> list[str]:
             f"{scenario.sample_time:g}, and {noise}. "
             + (f"The plant differs from the model: {changes}. " if changes else "The plant obeys the model. ")
             + (f"Observers see only the nominal {listing(scenario.unmeasured)}. " if scenario.unmeasured else "")
+            + (f"Averages count from t = {scenario.after:g}. " if scenario.after else "")
+            + (f"The scored variables are {listing(scenario.targets)}. " if scenario.targets else "")
             + "Errors are in the model's units. An error has settled once it stays under 1 % of its start."
         )
     if result.observable is not None and result.study.model.outputs:
-        found.append("Observability is judged on linearisations at several points inside the box.")
+        found.append(
+            "Observability is judged on linearisations; beyond 60 states, only by which states reach an output."
+        )
     return found

@@ -36,13 +36,20 @@ def answer(result: "StudyResult") -> list[str]:
     ):
         best = min(errors, key=errors.__getitem__)
         settling = result.simulations[best].metrics.settling
+        scenario, relative = result.study.scenario, result.simulations[best].metrics.relative
+        of = f" in {listing(scenario.targets)}" if scenario and scenario.targets else ""
+        of += f" ({100 * relative:.2g} % on average)" if of and relative is not None else ""
         lead = f'"{best}" is the most accurate, with' if len(result.observers) > 1 else f'"{best}" has'
         settles = f", and settles in {number(settling)} {unit}".rstrip() if settling is not None else ""
-        sentences.append(f"{lead} an RMS error of {number(errors[best])}{settles}; {claim(result.observers[best])}.")
+        sentences.append(
+            f"{lead} an RMS error of {number(errors[best])}{of}{settles}; {claim(result.observers[best])}."
+        )
         if rates and (fastest := max(rates, key=rates.__getitem__)) != best:
             sentences.append(f'"{fastest}" has the strongest guarantee: {claim(result.observers[fastest])}.')
     else:
         sentences += [f'"{name}": {claim(entry)}.' for name, entry in result.observers.items()]
+    if result.placement:
+        return [*sentences, *result.placement.advice()]
     if not sentences:
         sentences.append("The study is valid.")
     if not result.observers and result.observable is not None and result.study.model.outputs:
@@ -68,6 +75,7 @@ def comparison(result: "StudyResult") -> Table:
         "settling": f"settling ({unit})" if unit else "settling",
         "peak": "peak error",
         "index": "J",
+        "relative": "mean relative error",
     }
     header = ["observer", *(titles.get(column, column) for column in table.columns)]
     return Table(header, [list(row) for row in table.itertuples()])

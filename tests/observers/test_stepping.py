@@ -5,6 +5,7 @@ import pytest
 from gainsmith.observers.simulation.metrics import running_index, summarise
 from gainsmith.observers.simulation.schemes import merson, rodas
 from gainsmith.observers.simulation.stepper import Cursor
+from gainsmith.observers.simulation.trajectory import Trajectory
 from scipy.integrate import solve_ivp
 
 
@@ -135,6 +136,6 @@ def test_mismatch_and_replicates_match_theory(plant):
 def test_metrics_of_an_exponential():
     time = np.linspace(0, 10, 10001)
     squared = 9 * np.exp(-2 * time)
-    metrics = summarise(time, squared[:, None], ["x"], ["x"])
+    metrics = summarise(Trajectory(time, {"x": time}), squared[:, None], ["x"], ["x"])
     assert (metrics.peak, metrics.settling, metrics.rmse) == pytest.approx((3, np.log(100), np.sqrt(0.45)), rel=1e-3)
     assert running_index(time, squared)[1000] == pytest.approx(4.5 * (1 - np.exp(-2)) / 1.001, rel=1e-6)

@@ -134,5 +134,5 @@ def test_examples_keep_the_content_of_the_reference_studies(data):
     for path in shared:
         reference, ours = tomllib.loads(path.read_text("utf-8")), tomllib.loads(example_text(path.stem))
         assert ours["model"] == reference["model"]
-        assert ours.get("scenario") == reference.get("scenario")
+        assert ours.get("scenario", {}).items() >= reference.get("scenario", {}).items()
         assert ours.get("observers", {}).items() >= reference.get("observers", {}).items()

@@ -1,0 +1,74 @@
+"""The continuous-discrete extended Kalman filter: P' = JP + PJᵀ + Q between samples, and Kalman's update at each."""
+
+import math
+from typing import ClassVar
+
+import casadi as ca
+import numpy as np
+
+from ..models.errors import InputError
+from ..models.expressions import Expr
+from ..models.model import Model
+from ..models.schema import Array, NonNegative, Positive
+from .observer import Estimate, Observer, Sample, Slopes, clipped
+from .simulation.schemes import Factors, factorised
+
+_GAMMA = 1 - math.sqrt(0.5)
+
+
+class KalmanFilter(Observer):
+    """Per state, the first ``variance`` and the ``diffusion`` on Q's diagonal. Per output, the least variance."""
+
+    in_memory: ClassVar[frozenset[str]] = frozenset({"variance", "diffusion", "noise_floor"})
+
+    variance: list[NonNegative]
+    diffusion: list[NonNegative]
+    noise_floor: list[Positive]
+
+    def check(self, model: Model) -> None:
+        if [len(self.variance), len(self.diffusion), len(self.noise_floor)] != [len(model.states)] * 2 + [
+            len(model.outputs)
+        ]:
+            raise InputError("expected a variance and a diffusion per state, and a noise floor per output", "observer")
+
+    def initial_memory(self, model: Model, x: Array) -> Array:
+        return np.concatenate([np.diag(self.variance).ravel(), self.diffusion, self.noise_floor])
+
+    def anchor(self, model: Model, x: Expr) -> Expr:
+        return clipped(x, model.box)
+
+    def carry(self, model: Model) -> Expr:
+        """P ← Φ(P + hQ/2)Φᵀ + hQ/2, where Φ is an L-stable rational form of exp(hJ), applied by sparse solves."""
+        n, g, h = len(model.states), model.graph, ca.SX.sym("h")
+        # Just inside the box, a slope such as that of sqrt(x) at 0 is finite.
+        inner = clipped(g.x, model.box + 1e-12 * model.widths[:, None] * [1, -1])
+        J, _ = Slopes(model, inner, g.z, g.u).along(ca.SX.eye(n))
+        lower, upper, order = factorised(ca.SX.eye(n) - _GAMMA * h * J)
+        prepare = ca.Function("factors", [g.x, g.z, g.u, h], [lower, upper], {"cse": True})
+        factors = Factors(ca.SX.sym("lower", lower.sparsity()), ca.SX.sym("upper", upper.sparsity()), order)
+        v, b = ca.SX.sym("v", n), 2 - 1 / _GAMMA
+        moved = ca.densify(factors.solve((1 - b) * factors.solve(v) + b * v))
+        transition: Expr = ca.Function("transition", [factors.lower, factors.upper, v], [moved]).map(n)
+
+        x, z, u, step = prepare.mx_in()
+        memory: Expr = ca.MX.sym("memory", n * n + n + len(model.outputs))
+        half, prepared = ca.diag(memory[n * n : n * n + n] * step / 2), prepare.call([x, z, u, step])
+        P = transition(*prepared, transition(*prepared, ca.reshape(memory[: n * n], n, n) + half).T)
+        return ca.Function(
+            "carry", [x, z, u, memory, step], [ca.vertcat(ca.vec((P + P.T) / 2 + half), memory[n * n :])]
+        )
+
+    def correct(self, model: Model, now: Estimate, sample: Sample) -> tuple[Expr, Expr]:
+        n = len(model.states)
+        P, floors = ca.reshape(now.memory[: n * n], n, n), now.memory[n * n + n :]
+        _, H = Slopes(model, self.anchor(model, now.x), now.z, now.u).along(ca.SX.eye(n))
+        shift = ca.SX.zeros(n)
+        for k, output in enumerate(model.outputs.values()):  # one sensor after another, so any may be missing
+            # Sizing a relative noise by the reading itself would favour low readings, and bias the estimate.
+            level = ca.fmax(ca.fabs(sample.y[k] - sample.innovation[k]), ca.fabs(sample.y[k]) / 2)
+            across = P @ H[k, :].T
+            gain = sample.fresh[k] * across / (H[k, :] @ across + ca.fmax(output.noise.variance(level), floors[k]))
+            shift += gain * (sample.innovation[k] - H[k, :] @ shift)
+            P = ca.tril2symm(ca.tril(P - gain @ across.T))
+        x = self.anchor(model, now.x + shift)
+        return model.column.within_simplex(x) if model.column else x, ca.vertcat(ca.vec(P), now.memory[n * n :])
