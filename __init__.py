@@ -7,10 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .design.batch import Batch, BatchLuenberger, BatchRobust
+    from .design.bounded_error import BoundedError
     from .design.bounds.polytope import jacobian_bounds
     from .design.ekf import Ekf
     from .design.fixed import Fixed
     from .design.geometric import Geometric
+    from .design.high_gain import HighGain
     from .design.lmi.method import Lmi
     from .design.method import Design
     from .design.open_loop import OpenLoop
@@ -29,15 +32,18 @@ if TYPE_CHECKING:
     from .studies.replay import estimate
     from .studies.report.figures import plot_errors, plot_estimates, plot_replay
     from .studies.report.placement_figures import plot_pctg, plot_profiles, plot_ranking, plot_structures
-    from .studies.report.tuning_figures import plot_history
-    from .studies.runner import check_study, design_study, rank_study, run_study
+    from .studies.report.tuning_figures import plot_front, plot_history, plot_landscape
+    from .studies.runner import Resources, check_study, design_study, rank_study, run_study, tune_study
     from .studies.study import ObserverPlan, Study, load_example, load_study
 
 _HOMES = {
+    "design.batch": ("Batch", "BatchLuenberger", "BatchRobust"),
+    "design.bounded_error": ("BoundedError",),
     "design.bounds.polytope": ("jacobian_bounds",),
     "design.ekf": ("Ekf",),
     "design.fixed": ("Fixed",),
     "design.geometric": ("Geometric",),
+    "design.high_gain": ("HighGain",),
     "design.lmi.method": ("Lmi",),
     "design.method": ("Design",),
     "design.open_loop": ("OpenLoop",),
@@ -56,12 +62,16 @@ _HOMES = {
     "studies.replay": ("estimate",),
     "studies.report.figures": ("plot_estimates", "plot_errors", "plot_replay"),
     "studies.report.placement_figures": ("plot_pctg", "plot_profiles", "plot_ranking", "plot_structures"),
-    "studies.report.tuning_figures": ("plot_history",),
-    "studies.runner": ("check_study", "design_study", "rank_study", "run_study"),
+    "studies.report.tuning_figures": ("plot_front", "plot_history", "plot_landscape"),
+    "studies.runner": ("check_study", "design_study", "rank_study", "run_study", "tune_study", "Resources"),
     "studies.study": ("Study", "ObserverPlan", "load_study", "load_example"),
 }
 
 __all__ = [
+    "Batch",
+    "BatchLuenberger",
+    "BatchRobust",
+    "BoundedError",
     "CertificateError",
     "Design",
     "DivergedError",
@@ -69,12 +79,14 @@ __all__ = [
     "Fixed",
     "GainsmithError",
     "Geometric",
+    "HighGain",
     "InputError",
     "Lmi",
     "Model",
     "NoDesignError",
     "ObserverPlan",
     "OpenLoop",
+    "Resources",
     "Scenario",
     "Sensors",
     "Study",
@@ -91,7 +103,9 @@ __all__ = [
     "place_sensors",
     "plot_errors",
     "plot_estimates",
+    "plot_front",
     "plot_history",
+    "plot_landscape",
     "plot_pctg",
     "plot_profiles",
     "plot_ranking",
@@ -104,6 +118,7 @@ __all__ = [
     "simulate",
     "simulate_plant",
     "tune",
+    "tune_study",
 ]
 
 

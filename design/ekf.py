@@ -54,7 +54,7 @@ class Ekf(Method):
             noise_floor=((np.where(stated, 1e-6, 1e-4) * output_spans(model)) ** 2).tolist(),
         )
         settings = self.replace(process_noise=noise, initial_uncertainty=uncertainty)
-        note = f"The filter integrates {n + n * (n + 1) // 2:,} ODEs: {n} states and their covariance."
+        note = f"The filter integrates {observer.size(model):,} ODEs: {n} states and their covariance."
         return Design(settings, model, observer, setup.start, setup.stepping, notes=(note,))
 
     def search_space(self, setup: Setup) -> dict[str, Span]:

@@ -58,7 +58,7 @@ class Geometric(Method):
                 impossible=True,
             )
         observer = observer.replace(weakest=float(1e-3 * sizes[-1]))
-        count = len(model.states) + len(model.outputs)
+        count = observer.size(model)
         notes = [
             f"The estimator integrates {count:,} ODEs. An EKF with as many states would add "
             f"{count * (count + 1) // 2:,} for its covariance.",

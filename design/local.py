@@ -53,7 +53,8 @@ def confirm_stable(points: Sequence[Linearisation], L: Array | None) -> str:
     """The finding behind the label "local". Raises `CertificateError` if it does not hold."""
     if (rate := slowest_decay(points, L)) <= 0:
         raise CertificateError('the design is labelled "local", but its linearised error is not stable')
-    return f"The linearised error decays at {rate:.3g} or faster at {len(points)} operating points."
+    where = f"{len(points)} operating points" if len(points) > 1 else "the operating point"
+    return f"The linearised error decays at {rate:.3g} or faster at {where}."
 
 
 def longest_sample_time(points: Sequence[Linearisation], L: Array, rate: float) -> float | None:

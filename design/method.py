@@ -27,13 +27,14 @@ class Setup:
     start: Point
     sample_time: float | None = None
     at_rest: bool = False  # the first estimate is the model's steady state
+    duration: float | None = None
 
     @classmethod
     def of(cls, model: Model, scenario: Scenario | None) -> Self:
         if scenario is None:
             return cls(model, start_point(model, {}, model.nominal_inputs), at_rest=bool(model.column))
         at_rest = scenario.estimate == "steady" or bool(model.column and not scenario.estimate)
-        return cls(model, scenario.observer_start(model), scenario.sample_time, at_rest)
+        return cls(model, scenario.observer_start(model), scenario.sample_time, at_rest, scenario.duration)
 
     @cached_property
     def stepping(self) -> Stepping:

@@ -7,9 +7,12 @@ from ..models.model import Model
 from ..observers.simulation.montecarlo import Simulation, run_replicates
 from ..observers.simulation.plant import PlantRun, simulate_plant
 from ..observers.simulation.scenario import Scenario
+from .batch import Batch, BatchLuenberger, BatchRobust
+from .bounded_error import BoundedError
 from .ekf import Ekf
 from .fixed import Fixed
 from .geometric import Geometric
+from .high_gain import HighGain
 from .lmi.method import Lmi
 from .method import Design, Method, Setup
 from .open_loop import OpenLoop
@@ -19,7 +22,12 @@ METHODS: dict[str, type[Method]] = {
     for method in (
         Lmi,
         Fixed,
+        HighGain,
         Geometric,
+        Batch,
+        BatchRobust,
+        BatchLuenberger,
+        BoundedError,
         Ekf,
         OpenLoop,
     )

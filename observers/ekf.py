@@ -31,6 +31,10 @@ class KalmanFilter(Observer):
         ]:
             raise InputError("expected a variance and a diffusion per state, and a noise floor per output", "observer")
 
+    def size(self, model: Model) -> int:
+        n = len(model.states)
+        return n + n * (n + 1) // 2
+
     def initial_memory(self, model: Model, x: Array) -> Array:
         return np.concatenate([np.diag(self.variance).ravel(), self.diffusion, self.noise_floor])
 

@@ -39,6 +39,9 @@ class GeometricEstimator(Observer):
         """D: a row per state, a column per output."""
         return np.array([[direction.get(name, 0.0) for direction in self.directions] for name in model.states])
 
+    def size(self, model: Model) -> int:
+        return len(model.states) + len(self.directions)
+
     def initial_memory(self, model: Model, x: Array) -> Array:
         """ω, ξ, the weakest HD, then ι and (HD)⁻¹ι."""
         return np.array([self.frequency, self.damping, self.weakest, *[0.0] * (2 * len(self.directions))])

@@ -44,6 +44,15 @@ class Observer(Spec):
     def check(self, model: Model) -> None:
         """Raise `InputError` if these numbers do not fit the model."""
 
+    @property
+    def delay(self) -> float:
+        """The time until the first estimate."""
+        return 0.0
+
+    def size(self, model: Model) -> int:
+        """How many differential equations the method has."""
+        return len(model.states)
+
     def initial_memory(self, model: Model, x: Array) -> Array:
         return np.empty(0)
 

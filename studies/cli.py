@@ -4,6 +4,7 @@ import io
 import os
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,7 +14,7 @@ from ..models.errors import GainsmithError, InputError, located
 
 if TYPE_CHECKING:
     from .results import StudyResult
-    from .runner import Progress
+    from .runner import Progress, Resources
     from .study import Study
 
 app = typer.Typer(
@@ -30,6 +31,7 @@ DesignFile = Annotated[Path, typer.Argument(metavar="DESIGN", help="A NAME.desig
 Folder = Annotated[
     Path | None, typer.Option("-o", "--output", metavar="DIR", help="Folder for the results.  [default: STUDY-results]")
 ]
+Jobs = Annotated[int, typer.Option(help="Local processes for tuning; -1 uses every core.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -82,15 +84,19 @@ def init(
     say(f"Wrote {path}. Next: gainsmith run {path}")
 
 
-def _study_command(path: Path, output: Path | None, work: Callable[["Study", "Progress"], "StudyResult"]) -> None:
+def _study_command(
+    path: Path, output: Path | None, work: Callable[["Study", "Progress", Callable[..., "Resources"]], "StudyResult"]
+) -> None:
     from .console import progress_bar, show_result
     from .files import require_folder
+    from .runner import Resources
     from .study import load_study
 
     study, folder = load_study(path), output or Path(f"{path.stem}-results")
     require_folder(folder)
+    store = (folder / "tuning.db").resolve().as_posix()
     with progress_bar() as progress:
-        result = work(study, progress)
+        result = work(study, progress, partial(Resources, storage=f"sqlite:///{store}", restart=True))
         progress("Writing the report", 0, 1)
         report = result.save(folder)
     show_result(result, report)
@@ -101,15 +107,15 @@ def check(study: StudyFile, output: Folder = None) -> None:
     """Validate a study, and find its steady state and observable states."""
     from .runner import check_study
 
-    _study_command(study, output, lambda loaded, _: check_study(loaded))
+    _study_command(study, output, lambda loaded, *_: check_study(loaded))
 
 
 @app.command()
-def design(study: StudyFile, output: Folder = None) -> None:
+def design(study: StudyFile, output: Folder = None, jobs: Jobs = 1) -> None:
     """Design every observer, tuning those with a tune table."""
     from .runner import design_study
 
-    _study_command(study, output, design_study)
+    _study_command(study, output, lambda loaded, progress, kept: design_study(loaded, progress, kept(jobs=jobs)))
 
 
 @app.command()
@@ -117,15 +123,37 @@ def rank(study: StudyFile, output: Folder = None) -> None:
     """Rank sensor locations and estimator structures."""
     from .runner import rank_study
 
-    _study_command(study, output, rank_study)
+    _study_command(study, output, lambda loaded, progress, _: rank_study(loaded, progress))
 
 
 @app.command()
-def run(study: StudyFile, output: Folder = None) -> None:
+def tune(
+    study: StudyFile,
+    name: Annotated[str, typer.Argument(metavar="NAME", help="The observer to tune.")],
+    output: Folder = None,
+    trials: Annotated[int | None, typer.Option(help="The total number of trials, stored ones included.")] = None,
+    jobs: Jobs = 1,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run trials on this Dask cluster.")] = None,
+    storage: Annotated[
+        str | None, typer.Option(metavar="URL", help="Optuna storage.  [default: DIR/tuning.db]")
+    ] = None,
+    restart: Annotated[bool, typer.Option("--restart", help="If the study has changed, tune it anew.")] = False,
+) -> None:
+    """Run or extend one observer's tuning. It resumes after any stop."""
+    from .runner import tune_study
+
+    options = {"jobs": jobs, "scheduler": scheduler, "restart": restart} | ({"storage": storage} if storage else {})
+    _study_command(
+        study, output, lambda loaded, progress, kept: tune_study(loaded, name, trials, progress, kept(**options))
+    )
+
+
+@app.command()
+def run(study: StudyFile, output: Folder = None, jobs: Jobs = 1) -> None:
     """Do all that a study asks for, then simulate and compare."""
     from .runner import run_study
 
-    _study_command(study, output, run_study)
+    _study_command(study, output, lambda loaded, progress, kept: run_study(loaded, progress, kept(jobs=jobs)))
 
 
 @app.command()

@@ -90,7 +90,7 @@ def replay(design: Design, log: Trajectory) -> Replay:
     inputs = np.array(np.broadcast_arrays(log.time, *seen))[1:].T
     run = design.stepper.run(log.time, inputs, log.stack(list(model.outputs)))
     truth = [name for name in run.values if name in log.values and name not in model.outputs]
-    metrics = summarise(log, squared_errors(log, [run], truth), truth, truth)
+    metrics = summarise(log, squared_errors(log, run, truth), truth, truth)
     if design.guarantee == "proved":
         known = {name: log[name] for name in (*truth, *model.inputs) if name in log.values}
         warnings += excursions(model, Trajectory(log.time, known))

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..design.method import Design
 from ..design.placement.placement import Placement
+from ..design.tuning.scoring import Confidence
 from ..design.tuning.tuner import Tuned
 from ..observers.simulation.montecarlo import Simulation
 from ..observers.simulation.plant import PlantRun
@@ -24,12 +25,16 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class ObserverResult:
-    """A design, with its simulation and tuning where there were any. ``failure`` says why a simulation stopped."""
+    """A design, with its simulation and tuning where there were any. ``failure`` says why a simulation stopped.
+
+    ``fresh`` holds the objectives of the study's tuning, on noise that the tuning never saw.
+    """
 
     design: Design
     simulation: Simulation | None = None
     tuned: Tuned | None = None
     failure: str = ""
+    fresh: dict[str, Confidence] = field(default_factory=dict)
 
     @property
     def decay_rate(self) -> float | None:
@@ -43,6 +48,8 @@ class ObserverResult:
             found.append(f"In the simulation, {self.failure}.")
         elif self.simulation and not self.simulation.converged:
             found.append("In the simulation, the estimate did not converge.")
+        if self.tuned and not self.fresh:
+            found.append("The tuned observer failed on a fresh noise draw. Tune it with more replicates.")
         return found
 
 
@@ -100,6 +107,8 @@ class StudyResult:
                 "guarantee": result.design.guarantee,
                 "decay_rate": result.decay_rate,
                 "metrics": asdict(result.simulation.metrics) if result.simulation else {},
+                "fresh": {key: asdict(score) for key, score in result.fresh.items()},
+                "tuning": result.tuned.to_dict() if result.tuned else None,
                 "notes": result.design.notes,
                 "warnings": result.warnings,
             }

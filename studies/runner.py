@@ -1,12 +1,14 @@
 """Carrying out a study."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import asdict, dataclass, replace
 
 from ..design.placement.placement import place_sensors
 from ..design.registry import design_observer, relabelled, simulate
+from ..design.tuning.scoring import Scorer
+from ..design.tuning.space import Tuning
 from ..design.tuning.tuner import tune
-from ..models.errors import DivergedError, InputError, located
+from ..models.errors import DivergedError, InputError, located, unknown
 from ..models.observability import observable_states
 from ..models.operating import steady_point, values_at
 from ..observers.simulation.excursions import excursions
@@ -16,6 +18,22 @@ from .study import Study
 
 # Told what is being done, how many of its steps are finished, and how many there are.
 Progress = Callable[[str, int, int], None]
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Where tuning keeps and runs its trials: an Optuna ``storage`` URL, local ``jobs``, or a Dask ``scheduler``.
+
+    If the stored trials belong to a problem that has since changed, ``restart`` begins a new study beside them.
+    """
+
+    storage: str | None = None
+    jobs: int = 1
+    scheduler: str | None = None
+    restart: bool = False
+
+
+_HERE = Resources()
 
 
 def silent(task: str, done: int, total: int) -> None:
@@ -32,17 +50,30 @@ def check_study(study: Study) -> StudyResult:
         return StudyResult(study, steady, observable_states(model), plant_warnings=tuple(warnings))
 
 
-def design_study(study: Study, progress: Progress = silent) -> StudyResult:
+def design_study(study: Study, progress: Progress = silent, resources: Resources = _HERE) -> StudyResult:
     """Design every observer, tuning those that ask for it. Only one with no claim of its own is simulated."""
     if not study.observers:
         raise InputError("the study has none to design. Add an [observers.NAME] table", "observers", study.source)
-    return _carry_out(study, progress, simulate_all=False)
+    return _carry_out(study, progress, resources, simulate_all=False)
 
 
-def run_study(study: Study, progress: Progress = silent) -> StudyResult:
+def run_study(study: Study, progress: Progress = silent, resources: Resources = _HERE) -> StudyResult:
     """Everything that the study asks for: design, tuning, simulation and comparison, and sensor ranking."""
-    result = _carry_out(study, progress, simulate_all=True)
+    result = _carry_out(study, progress, resources, simulate_all=True)
     return _ranked(result, progress) if study.sensors else result
+
+
+def tune_study(
+    study: Study, name: str, trials: int | None = None, progress: Progress = silent, resources: Resources = _HERE
+) -> StudyResult:
+    """Run or extend one observer's tuning to ``trials`` in total, with or without a tune table."""
+    with located(file=study.source):
+        if name not in study.observers:
+            raise InputError(unknown("observer", name, study.observers))
+        plan = study.observers[name]
+        tuning = plan.tuning or Tuning()
+        plan = replace(plan, tuning=tuning if trials is None else tuning.replace(trials=trials))
+        return _carry_out(replace(study, observers={name: plan}), progress, resources, simulate_all=True)
 
 
 def rank_study(study: Study, progress: Progress = silent) -> StudyResult:
@@ -58,7 +89,7 @@ def _ranked(result: StudyResult, progress: Progress) -> StudyResult:
         return replace(result, placement=place_sensors(study.model, study.sensors, study.scenario, progress))
 
 
-def _carry_out(study: Study, progress: Progress, simulate_all: bool) -> StudyResult:
+def _carry_out(study: Study, progress: Progress, resources: Resources, simulate_all: bool) -> StudyResult:
     checked, scenario = check_study(study), study.scenario
     plant = None
     if scenario:
@@ -70,28 +101,35 @@ def _carry_out(study: Study, progress: Progress, simulate_all: bool) -> StudyRes
     observers = {}
     for name in sorted(study.observers, key=lambda name: study.observers[name].tuning is not None):  # quick ones first
         with located(f"observers.{name}", study.source):
-            observers[name] = _design(study, name, progress)
+            observers[name] = _design(study, name, progress, resources)
     for name, result in observers.items():
         if scenario and (simulate_all or result.design.guarantee == "none"):
             progress(f"Simulating {name}", 0, 1)
             with located("scenario", study.source):
                 plant = plant or simulate_plant(study.model, scenario)
-            observers[name] = _simulated(result, plant)
+            observers[name] = _validated(_simulated(result, plant), study, plant)
     ordered = {name: observers[name] for name in study.observers}
     warnings = checked.plant_warnings + _plant_warnings(study, plant)
     return replace(checked, observers=ordered, plant=plant, plant_warnings=warnings)
 
 
-def _design(study: Study, name: str, progress: Progress) -> ObserverResult:
+def _design(study: Study, name: str, progress: Progress, resources: Resources) -> ObserverResult:
     plan = study.observers[name]
     model, tuning = plan.view(study.model), plan.tuning
     progress(f"Designing {name}", 0, 1)
     if tuning is None or study.scenario is None:
         return ObserverResult(design_observer(model, plan.method, study.scenario))
+    task = f"Tuning {name}"
     tuned = tune(
-        model, plan.method, study.scenario, tuning, lambda done: progress(f"Tuning {name}", done, tuning.trials)
+        model,
+        plan.method,
+        study.scenario,
+        tuning,
+        name=name,
+        progress=lambda done: progress(task, done, tuning.trials),
+        **asdict(resources),
     )
-    return ObserverResult(tuned.design, tuned=tuned)
+    return ObserverResult(tuned.design, tuned=tuned, fresh=tuned.fresh.scores)
 
 
 def _simulated(result: ObserverResult, plant: PlantRun) -> ObserverResult:
@@ -100,6 +138,14 @@ def _simulated(result: ObserverResult, plant: PlantRun) -> ObserverResult:
     except DivergedError as error:
         return replace(result, failure=error.message)
     return replace(result, design=relabelled(result.design, simulation), simulation=simulation)
+
+
+def _validated(result: ObserverResult, study: Study, plant: PlantRun) -> ObserverResult:
+    """Score an observer that was not tuned on a tuned one's fresh draws, where that costs next to nothing."""
+    tuning = next((plan.tuning for plan in study.observers.values() if plan.tuning), None)
+    if tuning is None or result.tuned or not (scorer := Scorer(plant, tuning.objective)).is_quick(result.design):
+        return result
+    return replace(result, fresh=scorer.validate(result.design, tuning.fresh_draws, simulate=False).scores)
 
 
 def _plant_warnings(study: Study, plant: PlantRun | None) -> tuple[str, ...]:

@@ -78,6 +78,11 @@ class Diagram:
             ("rectifying", depth / feed) if depth < feed else ("stripping", (len(order) - depth) / (len(order) - feed))
         )
 
+    def section_of(self, variable: str) -> SectionName | None:
+        """The section in which a variable such as x_water_12 lies."""
+        stage = variable.rpartition("_")[2]
+        return self.section(int(stage))[0] if stage.isdigit() and int(stage) in self.spec.from_top else None
+
     def by_weight(self, stage: int, among: Sequence[str] = ()) -> list[str]:
         """Components by the size of their gradient on a stage, largest first."""
         sizes = np.abs(self.gradients[self.stages.index(stage)])

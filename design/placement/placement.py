@@ -71,7 +71,8 @@ class Placement:
         return found
 
     def _disagreement(self, diagram: Diagram, best: int) -> list[str]:
-        guide = max(self.sections.values(), key=lambda measures: (measures.admissible, measures.S))
+        side = diagram.section_of(self.sensors.target)
+        guide = max(self.sections.values(), key=lambda m: (m.section == side, m.admissible, m.S))
         errors = {_stage(entry.sensors[0]): entry.error for entry in self.ranking.sets if len(entry.sensors) == 1}
         ratio = errors.get(guide.stage, np.nan) / errors[best]
         if not ratio > 1.1:

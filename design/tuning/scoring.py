@@ -1,18 +1,28 @@
-"""The score of one choice of settings."""
+"""The score of a design in simulation."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
+import casadi as ca
 import numpy as np
 
-from ...models.errors import DivergedError, NoDesignError
+from ...models.compiled import rowwise
+from ...models.errors import DivergedError, InputError, NoDesignError
 from ...models.schema import Array
+from ...observers.observer import Estimate
 from ...observers.simulation.metrics import squared_errors, summarise
-from ...observers.simulation.montecarlo import scored_names
+from ...observers.simulation.montecarlo import Simulation, run_replicates, scored_names
 from ...observers.simulation.plant import PlantRun
 from ...observers.simulation.trajectory import Trajectory
 from ..method import Design, Method, Setup
-from .space import Tuning
+from .space import Objective
+
+# A scenario's own replicates count from 0. Tuning sees none of those draws, and validation none of tuning's.
+TUNING_DRAWS, FRESH_DRAWS = 1_000_000, 2_000_000
+
+_LAST_ROW_ONLY = {"final", "delay", "states"}
+_BAND_DRAWS = 12
 
 
 @dataclass(frozen=True)
@@ -24,42 +34,118 @@ class Score:
 
 
 @dataclass(frozen=True)
+class Sampled:
+    """One design on some noise draws. ``squared`` is the mean e² of the targets: a row per draw, a column per time."""
+
+    squared: Array
+    delay: float
+    states: int
+
+
+@dataclass(frozen=True)
+class Confidence:
+    """An objective on ``draws`` fresh noise draws, with a 95 % bootstrap interval."""
+
+    value: float
+    low: float
+    high: float
+    draws: int
+
+
+@dataclass(frozen=True)
+class Validation:
+    """``scores`` by objective, and a ``simulation`` on some of the same draws."""
+
+    scores: dict[str, Confidence]
+    simulation: Simulation | None = None
+
+
+@dataclass(frozen=True)
 class Scorer:
-    method: Method
-    setup: Setup
+    """Scores designs on one simulated plant."""
+
     plant: PlantRun
-    tuning: Tuning
+    objectives: tuple[Objective, ...]
 
-    def design(self, values: Mapping[str, float]) -> Design:
-        return self.method.with_values(values).design(self.setup)
+    def is_quick(self, design: Design) -> bool:
+        """Whether the objectives need only the last estimate, and the observer has that in closed form."""
+        return set(self.objectives) <= _LAST_ROW_ONLY and hasattr(design.observer, "last_memory")
 
-    def __call__(self, values: Mapping[str, float]) -> Score:
-        """Design with these values and simulate. A design that fails or diverges is a bad trial."""
+    def trial(self, method: Method, setup: Setup, values: Mapping[str, float], draws: range) -> Sampled | str:
+        """A design's errors, or why it has none. One that cannot be made or diverges is a bad trial, not a fault."""
         try:
-            design = self.design(values)
-            squared = self.squared_errors(design, range(self.tuning.replicates))
-        except (NoDesignError, DivergedError) as error:
-            return Score(failure=error.message)
-        return Score(self.objectives(squared.mean(axis=0)))
+            return self.sample(method.with_values(values).design(setup), draws)
+        except (NoDesignError, DivergedError, InputError) as error:
+            return error.message
 
-    def squared_errors(self, design: Design, replicates: Sequence[int]) -> Array:
-        """The mean e² over the targets: a row per replicate, a column per time."""
-        truth, model, names = self.plant.truth, design.model, scored_names(design.stepper, self.plant)
-        inputs, rows = self.plant.inputs(model), []
-        for replicate in replicates if self.plant.is_noisy else replicates[:1]:
-            run = design.stepper.run(truth.time, inputs, self.plant.readings(model, replicate))
-            rows.append(squared_errors(truth, [run], names).mean(axis=1))
-        return np.array(rows)
+    def sample(self, design: Design, draws: range) -> Sampled:
+        if self.is_quick(design):
+            draws = draws if self.plant.is_noisy else draws[:1]
+            return Sampled(self._last_errors(design, draws), design.observer.delay, design.observer.size(design.model))
+        return self._simulated(design, draws)[0]
 
-    def objectives(self, squared: Array) -> tuple[float, ...]:
-        time = self.plant.truth.time
-        whole = summarise(Trajectory(time, {"e": time}), squared[:, None], ["e"], ["e"], self.plant.scenario.after)
-        values = []
-        for name in self.tuning.objective:
-            if name != "settling":
-                values.append(getattr(whole, name))
-            elif whole.settling is not None:
-                values.append(whole.settling)
-            else:  # worse than any run that settles, and less so the closer it came
-                values.append(time[-1] * (1 + (whole.final or 0) / (whole.peak or 1)))
-        return tuple(values)
+    def _simulated(self, design: Design, draws: range) -> tuple[Sampled, Simulation]:
+        truth, names, rows = self.plant.truth, self._targets(design, design.stepper.kernel.names), []
+        simulation = run_replicates(
+            design.stepper, self.plant, draws, lambda run: rows.append(squared_errors(truth, run, names).mean(axis=1))
+        )
+        return Sampled(np.array(rows), design.observer.delay, design.observer.size(design.model)), simulation
+
+    def _targets(self, design: Design, estimated: Sequence[str]) -> list[str]:
+        if not (names := scored_names(design.model, estimated, self.plant)):
+            raise InputError("the observer estimates none of the scenario's targets, so it cannot be scored")
+        return names
+
+    @cached_property
+    def _readings(self) -> dict[tuple, Array]:
+        return {}
+
+    def _last_errors(self, design: Design, draws: range) -> Array:
+        model, truth, key = design.model, self.plant.truth, (draws, *design.model.outputs)
+        if key not in self._readings:
+            self._readings[key] = np.array([self.plant.readings(model, draw) for draw in draws])
+        memories = getattr(design.observer, "last_memory")(truth.time, self._readings[key])  # noqa: B009
+        memory, start = ca.SX.sym("memory", memories.shape[1]), design.start
+        report = design.observer.report(model, Estimate(start.x, start.z, start.u, memory))
+        names = self._targets(design, list(report))
+        (last,) = rowwise(ca.Function("last", [memory], [ca.vertcat(*(report[name] for name in names))]), memories)
+        return ((last - truth.stack(names)[-1]) ** 2).mean(axis=1, keepdims=True)
+
+    def score(self, parts: Sequence[Sampled | str]) -> Score:
+        """The objectives over the draws of all the parts together."""
+        if failures := [part for part in parts if isinstance(part, str)]:
+            return Score(failure=failures[0])
+        sampled = [part for part in parts if isinstance(part, Sampled)]
+        squared = np.vstack([part.squared for part in sampled]).mean(axis=0)
+        if not np.isfinite(squared[-1]):
+            return Score(failure="there is no estimate yet when the scenario ends")
+        return Score(self._values(squared, sampled[0]))
+
+    def _values(self, squared: Array, sampled: Sampled) -> tuple[float, ...]:
+        time = self.plant.truth.time[-len(squared) :]
+        metrics = summarise(Trajectory(time, {"e": time}), squared[:, None], ["e"], ["e"], self.plant.scenario.after)
+        # A run that never settles is worse than any that does, and less so the closer it came.
+        unsettled = time[-1] * (1 + (metrics.final or 0) / (metrics.peak or 1))
+        values = {**vars(metrics), "delay": sampled.delay, "states": sampled.states}
+        return tuple(float(unsettled if values[name] is None else values[name]) for name in self.objectives)
+
+    def validate(self, design: Design, count: int, simulate: bool = True) -> Validation:
+        """Score a design on draws that no tuning has seen. It has no scores if it diverges on one."""
+        draws = range(FRESH_DRAWS, FRESH_DRAWS + count)
+        try:
+            if self.is_quick(design):
+                sampled = self.sample(design, draws)
+                simulation = self._simulated(design, draws[:_BAND_DRAWS])[1] if simulate else None
+            else:
+                sampled, simulation = self._simulated(design, draws)
+        except DivergedError:
+            return Validation({})
+        if not (score := self.score([sampled])).values:
+            return Validation({}, simulation)
+        count = len(sampled.squared)
+        weights = (
+            np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), 300 if count > 1 else 1) / count
+        )
+        lows, highs = np.percentile([self._values(w @ sampled.squared, sampled) for w in weights], [2.5, 97.5], axis=0)
+        bounds = zip(self.objectives, score.values, lows.tolist(), highs.tolist(), strict=True)
+        return Validation({name: Confidence(value, low, high, count) for name, value, low, high in bounds}, simulation)

@@ -10,13 +10,13 @@ from ..method import Method, Setup, Span
 
 MAX_TRIALS = 100_000
 
-Objective = Literal["rmse", "final", "settling", "peak"]
+Objective = Literal["rmse", "final", "settling", "peak", "delay", "states"]
 
 
 class Tuning(Spec):
     """A tuning study of ``trials`` trials, each simulated on the same ``replicates`` noise draws.
 
-    ``ranges`` gives [low, high] for a setting.
+    ``ranges`` gives [low, high] for a setting. A ``batch`` of trials is proposed at once, and can run at once.
     """
 
     objective: Annotated[tuple[Objective, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)] = ("rmse",)
@@ -24,12 +24,18 @@ class Tuning(Spec):
     replicates: Annotated[Count, Field(le=10_000)] = 3
     ranges: dict[str, Range] = {}
     seed: Whole = 0
+    batch: Annotated[Count, Field(le=1000)] = 4
 
     @model_validator(mode="after")
     def _distinct(self) -> Self:
         if not self.objective or len(set(self.objective)) < len(self.objective):
             raise InputError("expected one objective, or a list of different ones", "objective")
         return self
+
+    @property
+    def fresh_draws(self) -> int:
+        """On how many new draws the winner is scored."""
+        return min(max(4 * self.replicates, 8), 400)
 
     def space(self, method: Method, setup: Setup) -> dict[str, Span]:
         """The settings to vary: those with a range here, and the method's usual ones that were not set by hand.

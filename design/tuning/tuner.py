@@ -1,35 +1,43 @@
-"""The search over settings, with Optuna."""
+"""A tuning study, from the first trial to the winner's score on fresh noise."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass
+from functools import partial
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from ...models.errors import NoDesignError
 from ...models.model import Model
 from ...observers.simulation.plant import simulate_plant
 from ...observers.simulation.scenario import Scenario
 from ..method import Design, Method, Setup, Span
-from .scoring import Score, Scorer
+from .sampler import Sampler, Trial
+from .scoring import TUNING_DRAWS, Scorer, Validation
 from .space import Tuning
+from .workers import Job, open_pool
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 @dataclass(frozen=True)
-class Trial:
-    number: int
-    settings: dict[str, float]
-    score: Score
-
-
-@dataclass(frozen=True)
 class Tuned:
-    """The best ``design`` of a tuning study, and all its ``trials``."""
+    """The ``design`` of the ``best`` trial; with several objectives, the recommended one on the Pareto ``front``.
+
+    ``fresh`` scores it on noise that tuning never saw, and ``before`` scores the starting settings on the same.
+    """
 
     design: Design
     best: Trial
+    front: tuple[Trial, ...]
     trials: tuple[Trial, ...]
+    fresh: Validation
+    before: Validation
+    importance: dict[str, float]
     tuning: Tuning
     space: dict[str, Span]
 
@@ -37,44 +45,113 @@ class Tuned:
         """A row per trial: its settings, its scores, and why it failed if it did."""
         import pandas as pd
 
-        objectives = self.tuning.objective
+        objectives, front = self.tuning.objective, {trial.number for trial in self.front}
         rows = [
             {"trial": t.number, **t.settings, **dict(zip(objectives, t.score.values, strict=False))}
-            | {"failure": t.score.failure}
+            | {"on_front": t.number in front, "failure": t.score.failure}
             for t in self.trials
         ]
-        return pd.DataFrame(rows, columns=["trial", *self.space, *objectives, "failure"])
+        return pd.DataFrame(rows, columns=["trial", *self.space, *objectives, "on_front", "failure"])
+
+    def to_dict(self) -> dict[str, Any]:
+        def row(trial: Trial) -> dict[str, Any]:
+            scores = dict(zip(self.tuning.objective, trial.score.values, strict=True))
+            return {"trial": trial.number, "settings": trial.settings, "scores": scores}
+
+        return {
+            "trials": len(self.trials),
+            "best": row(self.best),
+            "front": list(map(row, self.front)),
+            "before": {name: asdict(score) for name, score in self.before.scores.items()},
+            "importance": self.importance,
+        }
 
 
 def tune(
-    model: Model, method: Method, scenario: Scenario, tuning: Tuning, progress: Callable[[int], None] | None = None
+    model: Model,
+    method: Method,
+    scenario: Scenario,
+    tuning: Tuning | None = None,
+    *,
+    storage: str | None = None,
+    name: str = "observer",
+    restart: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: Callable[[int], None] = lambda done: None,
 ) -> Tuned:
-    """Search a method's settings for the best score in simulation. ``progress`` is told how many trials are done."""
-    import optuna
+    """Search a method's settings for the best score in simulation.
 
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    With an Optuna ``storage`` URL, the study called ``name`` there is resumed up to ``tuning.trials`` in total; if
+    the problem has changed, that is refused unless ``restart`` is set. Trials run on ``jobs`` local processes, or on
+    the Dask ``scheduler`` at that address. ``progress`` is told how many are done.
+    """
+    tuning = tuning or Tuning()
+    scenario.check(model)
     setup = Setup.of(model, scenario)
-    space, scorer = tuning.space(method, setup), Scorer(method, setup, simulate_plant(model, scenario), tuning)
-    distributions: dict[str, optuna.distributions.BaseDistribution] = {
-        name: optuna.distributions.IntDistribution(int(span.low), int(span.high), log=span.log)
-        if span.whole
-        else optuna.distributions.FloatDistribution(span.low, span.high, log=span.log)
-        for name, span in space.items()
-    }
-    sampler = optuna.samplers.TPESampler(seed=tuning.seed)
-    study = optuna.create_study(
-        directions=[optuna.study.StudyDirection.MINIMIZE] * len(tuning.objective), sampler=sampler
-    )
-    trials = []
-    for number in range(tuning.trials):
-        asked = study.ask(distributions)
-        trials.append(Trial(number, asked.params, scorer(asked.params)))
-        study.tell(asked, list(trials[-1].score.values or [float("inf")] * len(tuning.objective)))
-        if progress:
-            progress(number + 1)
-    if not (scored := [trial for trial in trials if trial.score.values]):
+    try:
+        start = method.design(setup)  # a fault in the settings shows here, before any trial
+    except NoDesignError:
+        start = None
+    space, scorer = tuning.space(method, setup), Scorer(simulate_plant(model, scenario), tuning.objective)
+    job, sampler = Job(model.to_dict(), method, scenario, tuning), Sampler(space, tuning)
+    draws = range(TUNING_DRAWS, TUNING_DRAWS + (tuning.replicates if scorer.plant.is_noisy else 1))
+    with ExitStack() as stack:
+        pool = stack.enter_context(open_pool(job, partial(scorer.trial, method, setup), jobs, scheduler))
+        store = None
+        if storage:
+            from .store import Store
+
+            store = Store(storage, name, job.fingerprints, tuning, space, restart)
+            stack.callback(store.close)
+        trials = store.load() if store else []
+        while (done := len(trials)) < tuning.trials:
+            progress(done)
+            first = done - done % tuning.batch
+            proposed = sampler.propose(trials[:first], range(first, min(first + tuning.batch, tuning.trials)))
+            if first == 0:
+                proposed[0] = _own_values(start, space) or proposed[0]
+            proposed = proposed[done - first :]
+            size = math.ceil(len(draws) / max(1, pool.workers() // len(proposed)))
+            parts = [draws[k : k + size] for k in range(0, len(draws), size)]
+            results = iter(pool.map([(values, part) for values in proposed for part in parts]))
+            for values in proposed:
+                trials.append(Trial(len(trials), values, scorer.score(list(islice(results, len(parts))))))
+                if store:
+                    store.add(trials[-1])
+                progress(len(trials))
+
+    if not (front := pareto_front(trials)):
         raise NoDesignError(
             f"none of {len(trials)} trials gave a working observer. The last: {trials[-1].score.failure}"
         )
-    best = min(scored, key=lambda trial: trial.score.values)
-    return Tuned(scorer.design(best.settings), best, tuple(trials), tuning, space)
+    best = _balanced(front)
+    design = method.with_values(best.settings).design(setup)
+    before = scorer.validate(start, tuning.fresh_draws) if start else Validation({})
+    fresh, importance = scorer.validate(design, tuning.fresh_draws), sampler.importance(trials)
+    return Tuned(design, best, tuple(front), tuple(trials), fresh, before, importance, tuning, space)
+
+
+def _own_values(start: Design | None, space: dict[str, Span]) -> dict[str, float] | None:
+    """The starting settings as a first trial, if they lie in the space."""
+    values = {name: getattr(start.settings, name, None) for name in space} if start else {}
+    inside = {k: v for k, v in values.items() if v is not None and space[k].low <= v <= space[k].high}
+    return inside if inside.keys() == space.keys() else None
+
+
+def pareto_front(trials: Sequence[Trial]) -> list[Trial]:
+    """The trials that no other beats or equals in every objective, ordered by the first."""
+    front: list[Trial] = []
+    for trial in sorted((trial for trial in trials if trial.score.values), key=lambda trial: trial.score.values):
+        if not any(all(a <= b for a, b in zip(kept.score.values, trial.score.values, strict=True)) for kept in front):
+            front.append(trial)
+    return front
+
+
+def _balanced(front: list[Trial]) -> Trial:
+    """The point nearest to the ideal, on log scales that the front spans. The first objective counts double."""
+    values = np.array([trial.score.values for trial in front])
+    values = np.where(values.min(axis=0) > 0, np.log(np.maximum(values, 1e-300)), values)
+    shares = (values - values.min(axis=0)) / np.maximum(np.ptp(values, axis=0), 1e-300)
+    shares[:, 0] *= 2
+    return front[int(np.linalg.norm(shares, axis=1).argmin())]

@@ -1,6 +1,5 @@
 """How far estimates are from the truth."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,10 +29,9 @@ class Metrics:
     rmse_by_variable: dict[str, float]
 
 
-def squared_errors(truth: Trajectory, runs: Sequence[Trajectory], names: list[str]) -> Array:
-    """e², averaged over the runs: a row per time, a column per name. NaN where either side has no value."""
-    true = truth.stack(names)
-    return np.sum([(run.stack(names) - true) ** 2 for run in runs], axis=0) / len(runs)
+def squared_errors(truth: Trajectory, run: Trajectory, names: list[str]) -> Array:
+    """e²: a row per time, a column per name. NaN where either side has no value."""
+    return (run.stack(names) - truth.stack(names)) ** 2
 
 
 def running_index(time: Array, squared_norm: Array) -> Array:

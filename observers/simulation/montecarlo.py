@@ -1,10 +1,11 @@
 """An observer run against a simulated plant, on one noise draw or many."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ...models.model import Model
 from ...models.schema import Array
 from .metrics import Metrics, squared_errors, summarise
 from .plant import PlantRun
@@ -33,34 +34,38 @@ class Simulation:
         """Whether the last tenth of the run has half the first error at most, or under 5 % of the true values."""
         known = np.isfinite(self.error_norm)
         error, size = self.error_norm[known], np.linalg.norm(self.truth.stack(self.scored), axis=1)[known]
+        first = self.error_norm[0] if known[0] else 0  # an estimate that comes late may begin with any error
         tail = slice(-max(1, len(error) // 10), None)
-        return bool(len(error) and error[tail].mean() <= max(error[0] / 2, 0.05 * size[tail].mean()))
+        return bool(len(error) and error[tail].mean() <= max(first / 2, 0.05 * size[tail].mean()))
 
 
-def scored_names(stepper: Stepper, plant: PlantRun) -> list[str]:
-    """The scenario's targets, or else the states, as far as the observer estimates them."""
-    kernel = stepper.kernel
-    estimated = set(kernel.names) & plant.truth.values.keys()
-    return [name for name in plant.scenario.targets or kernel.model.states if name in estimated]
+def scored_names(model: Model, estimated: Sequence[str], plant: PlantRun) -> list[str]:
+    """The scenario's targets, or else the model's states, as far as they are ``estimated``."""
+    comparable = set(estimated) & plant.truth.values.keys()
+    return [name for name in plant.scenario.targets or model.states if name in comparable]
 
 
-def run_replicates(stepper: Stepper, plant: PlantRun, replicates: Sequence[int]) -> Simulation:
-    """Run an observer on the given noise draws. Memory does not grow with their number."""
+def run_replicates(
+    stepper: Stepper, plant: PlantRun, replicates: Sequence[int], each: Callable[[Trajectory], None] = lambda run: None
+) -> Simulation:
+    """Run an observer on some noise draws, showing each run to ``each``. Memory does not grow with their number."""
     model, truth = stepper.kernel.model, plant.truth
     replicates = replicates if plant.is_noisy else replicates[:1]
     names = stepper.kernel.names
     shared = [name for name in names if name in truth.values]
-    scored = scored_names(stepper, plant)
+    scored = scored_names(model, names, plant)
     inputs = plant.inputs(model)
     runs = (stepper.run(truth.time, inputs, plant.readings(model, replicate)) for replicate in replicates)
     first = next(runs)
+    each(first)
     origin = first.stack(names)
-    shift, shift_squared, squared = np.zeros_like(origin), np.zeros_like(origin), squared_errors(truth, [first], shared)
+    shift, shift_squared, squared = np.zeros_like(origin), np.zeros_like(origin), squared_errors(truth, first, shared)
     for run in runs:
+        each(run)
         offset = run.stack(names) - origin
         shift += offset
         shift_squared += offset**2
-        squared += squared_errors(truth, [run], shared)
+        squared += squared_errors(truth, run, shared)
     count = len(replicates)
     shift, squared = shift / count, squared / count
     spread = np.sqrt(np.maximum(shift_squared / count - shift**2, 0))

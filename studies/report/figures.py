@@ -27,7 +27,7 @@ def plot_estimates(simulations: Mapping[str, Simulation], model: Model, names: S
     """True and estimated values against time, with a band of two standard deviations over any replicates."""
     truth = next(iter(simulations.values())).truth
     estimated = [name for name in model.variables if any(name in s.estimate.values for s in simulations.values())]
-    names = names or _some(estimated)
+    names = [name for name in names if name in estimated] or _some(estimated)
     figure, axes = panels("How closely each estimate follows the plant", len(names), 3 if len(names) == 3 else 2)
     for ax, name in zip(axes, names, strict=True):
         ax.plot(*thinned(truth.time, truth[name]), color="black", linewidth=2.2, label="true")
@@ -35,7 +35,11 @@ def plot_estimates(simulations: Mapping[str, Simulation], model: Model, names: S
         for k, (label, simulation) in enumerate(simulations.items()):
             if name in simulation.estimate.values and np.isfinite(values := simulation.estimate[name]).any():
                 ax.plot(*thinned(truth.time, values), color=colour(k), linewidth=1.1, label=literal(label))
-                usual += list(np.nanpercentile(values, [3, 97]))
+                usual += list(np.nanpercentile(values, [10, 90]))
+                for edge in (f"{name}_lower", f"{name}_upper"):
+                    if edge in simulation.estimate.values:
+                        band = thinned(truth.time, simulation.estimate[edge])
+                        ax.plot(*band, "--", color=colour(k), linewidth=0.9, label=literal(f"{label}: guaranteed band"))
                 if simulation.replicates > 1:
                     every = slice(None, None, 1 + len(truth.time) // 600)
                     mean, spread = simulation.mean[name][every], 2 * simulation.spread[name][every]

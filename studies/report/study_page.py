@@ -14,7 +14,7 @@ from .page import Page, Section, Table, number
 from .placement_figures import plot_profiles
 from .placement_page import placement_sections
 from .summary import answer, claim, comparison
-from .tuning_figures import plot_history
+from .tuning_page import tuning_blocks
 
 if TYPE_CHECKING:
     from ..results import ObserverResult, StudyResult
@@ -32,7 +32,7 @@ def study_page(result: "StudyResult") -> Page:
     sections = [
         Section("The observers side by side", compared),
         *(placement_sections(result.placement) if result.placement else ()),
-        *(_observer(name, entry) for name, entry in result.observers.items()),
+        *(_observer(name, entry, _shown(result)) for name, entry in result.observers.items()),
         Section("The model", _model(model, result)),
         Section("Assumptions", _assumptions(result)),
     ]
@@ -58,7 +58,7 @@ def _errors_by_variable(result: "StudyResult") -> Table:
     return Table(["variable", *errors], rows, "RMS error of each variable", folded=True)
 
 
-def _observer(name: str, result: "ObserverResult") -> Section:
+def _observer(name: str, result: "ObserverResult", shown: list[str]) -> Section:
     design = result.design
     model, gain = design.model, design.gain
     settings = {key: value for key, value in design.settings.to_dict().items() if key != "gain"}
@@ -72,14 +72,8 @@ def _observer(name: str, result: "ObserverResult") -> Section:
     if settings:
         rows = [[key, value if isinstance(value, float) else _spelt(value)] for key, value in settings.items()]
         blocks.append(Table(["setting", "value"], rows, "Settings", folded=True))
-    if tuned := result.tuned:
-        failed = sum(not trial.score.values for trial in tuned.trials)
-        blocks.append(
-            f"Tuned for {listing(tuned.tuning.objective)} in {len(tuned.trials)} trials"
-            + (f", of which {failed} failed." if failed else ".")
-            + " Tuning fits the scenario's own first error and inputs; under others, only the guarantee carries over."
-        )
-        blocks.append(plot_history(tuned))
+    if result.tuned:
+        blocks += tuning_blocks(result.tuned, shown)
     return Section(f"{name} ({design.method})", blocks)
 
 

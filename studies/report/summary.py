@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from ...models.errors import listing
 from .page import Table, number
+from .tuning_page import with_interval
 
 if TYPE_CHECKING:
     from ..results import ObserverResult, StudyResult
@@ -22,32 +23,52 @@ def per(unit: str) -> str:
 def claim(result: "ObserverResult") -> str:
     """What is known of a design, as a clause."""
     if rate := result.decay_rate:
-        return f"its error is proved to decay at {rate:.4g}{per(result.design.model.time_unit)} or faster"
-    return _CLAIMS.get(result.design.guarantee, "its error bound is proved")
+        band = getattr(result.design.certificate, "band", 0)
+        into = f", into a band of ±{band:.3g}" if band else ""
+        return f"its error is proved to decay at {rate:.4g}{per(result.design.model.time_unit)} or faster{into}"
+    return _CLAIMS[result.design.guarantee]
+
+
+def _most_accurate(result: "StudyResult") -> tuple[str, str] | None:
+    """The best observer in simulation, and a sentence on it. Estimates that come late are judged at the end."""
+    runs, scenario = result.simulations, result.study.scenario
+    late = any(run.error_norm[0] != run.error_norm[0] for run in runs.values())
+    errors = {name: run.metrics.final if late else run.metrics.rmse for name, run in runs.items()}
+    if late and all("final" in result.observers[name].fresh for name in runs):
+        errors = {name: result.observers[name].fresh["final"].value for name in runs}
+    known = {name: error for name, error in errors.items() if error is not None}
+    if not known or scenario is None:
+        return None
+    best = min(known, key=known.__getitem__)
+    metrics, text = runs[best].metrics, f'"{best}" is the most accurate, with' if len(runs) > 1 else f'"{best}" has'
+    text += f" {'a final' if late else 'an RMS'} error of {number(known[best])}"
+    if scenario.targets:
+        text += f" in {listing(scenario.targets)}"
+        text += f" ({100 * metrics.relative:.2g} % on average)" if metrics.relative is not None and not late else ""
+    if metrics.settling is not None and not late:
+        text += f", and settles in {number(metrics.settling)} {result.study.model.time_unit}".rstrip()
+    return best, f"{text}; {claim(result.observers[best])}."
 
 
 def answer(result: "StudyResult") -> list[str]:
     """The main findings, the most important first."""
-    unit, sentences = result.study.model.time_unit, []
-    errors = {name: s.metrics.rmse for name, s in result.simulations.items() if s.metrics.rmse is not None}
-    rates = {name: entry.decay_rate for name, entry in result.observers.items() if entry.decay_rate}
-    if errors and len(result.simulations) + sum(bool(e.failure) for e in result.observers.values()) == len(
-        result.observers
-    ):
-        best = min(errors, key=errors.__getitem__)
-        settling = result.simulations[best].metrics.settling
-        scenario, relative = result.study.scenario, result.simulations[best].metrics.relative
-        of = f" in {listing(scenario.targets)}" if scenario and scenario.targets else ""
-        of += f" ({100 * relative:.2g} % on average)" if of and relative is not None else ""
-        lead = f'"{best}" is the most accurate, with' if len(result.observers) > 1 else f'"{best}" has'
-        settles = f", and settles in {number(settling)} {unit}".rstrip() if settling is not None else ""
-        sentences.append(
-            f"{lead} an RMS error of {number(errors[best])}{of}{settles}; {claim(result.observers[best])}."
-        )
-        if rates and (fastest := max(rates, key=rates.__getitem__)) != best:
+    sentences = []
+    tried = [name for name, entry in result.observers.items() if entry.simulation or entry.failure]
+    if (leader := _most_accurate(result)) and len(tried) == len(result.observers):
+        sentences.append(leader[1])
+        rates = {name: entry.decay_rate for name, entry in result.observers.items() if entry.decay_rate}
+        if rates and (fastest := max(rates, key=rates.__getitem__)) != leader[0]:
             sentences.append(f'"{fastest}" has the strongest guarantee: {claim(result.observers[fastest])}.')
     else:
         sentences += [f'"{name}": {claim(entry)}.' for name, entry in result.observers.items()]
+    for name, entry in result.observers.items():
+        if entry.tuned and entry.fresh:
+            objective = entry.tuned.tuning.objective[0]
+            before, after = (
+                with_interval(scores.get(objective)) for scores in (entry.tuned.before.scores, entry.fresh)
+            )
+            noise = " on fresh noise" * (entry.fresh[objective].draws > 1)
+            sentences.append(f'Tuning took the {objective} score of "{name}" from {before} to {after}{noise}.')
     if result.placement:
         return [*sentences, *result.placement.advice()]
     if not sentences:
@@ -78,4 +99,10 @@ def comparison(result: "StudyResult") -> Table:
         "relative": "mean relative error",
     }
     header = ["observer", *(titles.get(column, column) for column in table.columns)]
-    return Table(header, [list(row) for row in table.itertuples()])
+    rows = [list(row) for row in table.itertuples()]
+    noisy = [key for entry in result.observers.values() for key, score in entry.fresh.items() if score.low < score.high]
+    for key in noisy[:1]:
+        header.append(f"{key} on fresh noise")
+        for row, entry in zip(rows, result.observers.values(), strict=True):
+            row.append(with_interval(entry.fresh[key]) if key in entry.fresh else None)
+    return Table(header, rows)
