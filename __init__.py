@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .design.placement.placement import place_sensors
     from .design.placement.problem import Sensors
     from .design.registry import design_observer, simulate
+    from .design.triangular.method import TriangularHighGain
     from .design.tuning.space import Tuning
     from .design.tuning.tuner import tune
     from .models.column.equilibrium import bubble_point
@@ -50,6 +51,7 @@ _HOMES = {
     "design.placement.placement": ("place_sensors",),
     "design.placement.problem": ("Sensors",),
     "design.registry": ("design_observer", "simulate"),
+    "design.triangular.method": ("TriangularHighGain",),
     "design.tuning.space": ("Tuning",),
     "design.tuning.tuner": ("tune",),
     "models.column.equilibrium": ("bubble_point",),
@@ -90,6 +92,7 @@ __all__ = [
     "Scenario",
     "Sensors",
     "Study",
+    "TriangularHighGain",
     "Tuning",
     "bubble_point",
     "check_study",

@@ -51,6 +51,8 @@ def check_certificate(model: Model, observer: ConstantGain, certificate: Certifi
 def find_fault(polytope: Polytope, observer: ConstantGain, certificate: Certificate) -> str | None:
     """Why the certificate fails on a polytope, or None if it holds. No step rounds."""
     n, P = polytope.base.shape[1], rational(certificate.P)
+    if observer.confined:
+        return "it does not cover an estimate that is confined to the box"
     if bare := [name for name in polytope.continued if name not in observer.continued]:
         return f"the slopes are not bounded once the estimate of {listing(bare)} leaves its range"
     if extra := [name for name in observer.continued if name not in polytope.continued]:

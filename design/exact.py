@@ -17,7 +17,7 @@ def is_positive_definite(matrix: np.ndarray) -> bool:
     """Sylvester's criterion for a symmetric matrix of fractions, by Bareiss's elimination in whole numbers."""
     if (matrix != matrix.T).any():
         return False
-    common = math.lcm(*(Fraction(entry).denominator for entry in matrix.ravel()))
+    common = math.lcm(*(entry.denominator for entry in matrix.ravel()))
     rest = np.array([[int(entry * common) for entry in row] for row in matrix], dtype=object)
     previous = 1
     while len(rest):

@@ -1,7 +1,6 @@
 """What the methods with a constant gain share: assembling the design, and rechecking it."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -18,10 +17,8 @@ from .lmi.forms import FormName, build_form, strongest_form
 from .lmi.frame import Candidate
 from .lmi.search import Search
 from .local import across_box, confirm_stable, longest_sample_time, slowest_decay
-from .method import Design, Method, Setup
+from .method import COLUMN_TOLERANCE, Design, Method, Setup
 from .sdp import Solver, solvers
-
-_box_linearisations = lru_cache(maxsize=4)(across_box)
 
 
 class GainMethod(Method):
@@ -29,10 +26,11 @@ class GainMethod(Method):
 
     observer_type: ClassVar[type[Observer]] = ConstantGain
     certificate_type: ClassVar[type[Spec] | None] = Certificate
+    peaks: ClassVar[bool] = False  # so badly that the estimate must be confined to its ranges
 
-    def operating_points(self, model: Model) -> Sequence[Linearisation]:
+    def operating_points(self, setup: Setup) -> Sequence[Linearisation]:
         """Where the label "local" and the sample time are checked."""
-        return _box_linearisations(model)
+        return across_box(setup.model)
 
     def assemble(
         self,
@@ -43,7 +41,7 @@ class GainMethod(Method):
         warnings: Sequence[str] = (),
     ) -> Design:
         """The design for a gain. ``certificate`` must have passed its exact check."""
-        model, points = setup.model, self.operating_points(setup.model)
+        model, points = setup.model, self.operating_points(setup)
         rate, longest = slowest_decay(points, L), None
         if rate > 0:
             longest = longest_sample_time(points, L, certificate.decay_rate if certificate else rate)
@@ -57,11 +55,17 @@ class GainMethod(Method):
         if certificate is None and rate > 0:
             notes = [*notes, confirm_stable(points, L)]
         observer = ConstantGain(
-            gain=L.tolist(), continued=jacobian_bounds(model).continued if certificate else (), longest_span=longest
+            gain=L.tolist(),
+            continued=jacobian_bounds(model).continued if certificate else (),
+            longest_span=longest,
+            confined=certificate is None and (self.peaks or bool(model.column)),
         )
         guarantee = "proved" if certificate else "local" if rate > 0 else "none"
+        stepping = (
+            setup.stepping.replace(tolerance=COLUMN_TOLERANCE) if observer.confined and model.column else setup.stepping
+        )
         return Design(
-            self, model, observer, setup.start, setup.stepping, guarantee, certificate, tuple(notes), tuple(warnings)
+            self, model, observer, setup.start, stepping, guarantee, certificate, tuple(notes), tuple(warnings)
         )
 
     def assemble_given(self, setup: Setup, L: Array, solver: Solver | None, warnings: Sequence[str] = ()) -> Design:
@@ -78,7 +82,9 @@ class GainMethod(Method):
         if certificate is None:
             if design.guarantee == "proved":
                 raise CertificateError('the design is labelled "proved", but holds no certificate')
-            return [confirm_stable(self.operating_points(design.model), design.gain)] * (design.guarantee == "local")
+            return [confirm_stable(self.operating_points(Setup(design.model, design.start)), design.gain)] * (
+                design.guarantee == "local"
+            )
         check_certificate(design.model, observer, certificate)
         return [
             f"The certificate holds: on the whole operating box, ‖e(t)‖ ≤ {certificate.overshoot:.4g}·"

@@ -12,12 +12,10 @@ from ..models.schema import Names, Positive, memoised
 from ..observers.geometric import GeometricEstimator
 from ..observers.observer import Observer
 from .lmi.search import round_down
-from .method import Design, Method, Setup, Span
+from .method import COLUMN_TOLERANCE, Design, Method, Setup, Span
 from .placement.pctg import Diagram
 
 Lumps = tuple[tuple[str, tuple[str, ...]], ...]
-
-_TOLERANCE = 1e-3
 
 
 class Geometric(Method):
@@ -70,8 +68,7 @@ class Geometric(Method):
         rate = _error_decay(model, observer, point)
         settings = self.replace(innovated=names, frequency=frequency, damping=observer.damping)
         guarantee = "local" if rate > 0 else "none"
-        # Each correction sets off the fast modes of its stage. Following them exactly would take a hundred steps.
-        stepping = setup.stepping.replace(tolerance=_TOLERANCE) if model.column else setup.stepping
+        stepping = setup.stepping.replace(tolerance=COLUMN_TOLERANCE) if model.column else setup.stepping
         return Design(settings, model, observer, setup.start, stepping, guarantee, notes=tuple(notes))
 
     def search_space(self, setup: Setup) -> dict[str, Span]:

@@ -1,22 +1,49 @@
 """Checks of a constant gain on linearisations of the model. They are evidence, and never a proof."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import expm
 
 from ..models.errors import CertificateError
 from ..models.model import Model
-from ..models.operating import Linearisation, box_points, evaluator, linearisations
+from ..models.operating import Linearisation, Point, box_points, consistent, evaluator, linearisations
 from ..models.schema import Array
 from ..observers.observer import injection
 from .lmi.search import round_down
+from .method import Setup
+
+COLUMN_REGION = 0.02
 
 
+@lru_cache(maxsize=4)
 def across_box(model: Model) -> list[Linearisation]:
     """Linearisations at the centre of the box, and at some of its corners and inner points."""
     count = 33 if len(model.states) <= 12 else 9 if len(model.states) <= 400 else 1
     return [local for _, local in linearisations(model, box_points(model, count))]
+
+
+def near_operation(setup: Setup, region: float | None) -> list[Linearisation]:
+    """The operating point's linearisation, then others around it.
+
+    Around a column they are steady states under inputs moved by the share ``region`` (by default 2 %). Elsewhere,
+    states and inputs move by that share, or by default over the whole box.
+    """
+    return _near_operation(setup.model, tuple(setup.start.x), tuple(setup.start.z), tuple(setup.start.u), region)
+
+
+@lru_cache(maxsize=4)
+def _near_operation(model: Model, x: tuple, z: tuple, u: tuple, region: float | None) -> list[Linearisation]:
+    centre = Setup(model, Point(np.array(x), np.array(z), np.array(u))).operating_point
+    if model.column:
+        others = list(model.column.operating_points(model, 9, region or COLUMN_REGION))[1:]
+    elif region is None:
+        others = list(box_points(model, 33))
+    else:
+        factors = 1 + region * np.random.default_rng(0).choice([-1, 1], (16, len(x) + len(u)))
+        others = [consistent(model, centre.x * f[: len(x)], centre.u * f[len(x) :], centre.z) for f in factors]
+    return [local for _, local in linearisations(model, [centre, *others])]
 
 
 def output_samples(model: Model) -> Array:
@@ -33,9 +60,9 @@ def output_spans(model: Model) -> Array:
 
 
 def noise_levels(model: Model) -> Array:
-    """Each sensor's standard deviation in the middle of the box. One stated as noise-free counts as very quiet."""
-    usual = zip(model.outputs.values(), output_samples(model)[0], strict=True)
-    levels = np.sqrt([output.noise.variance(y) for output, y in usual])
+    """Each sensor's standard deviation in operation, as an RMS. One stated as noise-free counts as very quiet."""
+    usual = zip(model.outputs.values(), output_samples(model).T, strict=True)
+    levels = np.sqrt([np.mean(output.noise.variance(y)) for output, y in usual])
     return np.where(levels > 0, levels, 1e-4 * output_spans(model))
 
 

@@ -1,7 +1,7 @@
 """What a design method is, and what it produces."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
@@ -10,11 +10,14 @@ import numpy as np
 from ..models.errors import CertificateError, InputError
 from ..models.model import Model
 from ..models.operating import Point, consistent, linearisations, steady_point
-from ..models.schema import Array, Spec
+from ..models.schema import Array, Positive, Spec
 from ..observers.observer import Observer
-from ..observers.simulation.kernel import Stepping, is_stiff
+from ..observers.simulation.kernel import STIFF, Stepping, is_stiff
 from ..observers.simulation.scenario import Scenario, start_point
 from ..observers.simulation.stepper import Stepper
+
+# Each correction sets off the fast modes of a column's stage. Following those exactly would take a hundred steps.
+COLUMN_TOLERANCE = 1e-3
 
 Guarantee = Literal["proved", "local", "simulated", "none"]
 
@@ -80,9 +83,28 @@ class Method(Spec):
     name: ClassVar[str]
     observer_type: ClassVar[type[Observer]] = Observer
     certificate_type: ClassVar[type[Spec] | None] = None
+    # The share of a run that tuning leaves out of its averages, unless the scenario has its own `after`.
+    transient: ClassVar[float] = 0
+
+    constraint_rate: Positive | None = None  # Λ, for a model with algebraic variables
 
     def design(self, setup: Setup) -> "Design":
+        """The method's own procedure."""
         raise NotImplementedError
+
+    def build(self, setup: Setup) -> "Design":
+        """`design`, with the settings that every method shares."""
+        design = self.design(setup)
+        if self.constraint_rate is None:
+            return design
+        if not design.model.algebraic:
+            raise InputError("the model has no algebraic variable, so this has no effect. Remove it", "constraint_rate")
+        stiff = design.stepping.stiff or self.constraint_rate * design.stepping.sample_time > STIFF
+        return replace(design, stepping=design.stepping.replace(constraint_rate=self.constraint_rate, stiff=stiff))
+
+    def implied(self, values: Mapping[str, float]) -> dict[str, float]:
+        """Settings that follow from a tuning trial's values, for its record."""
+        return {}
 
     def search_space(self, setup: Setup) -> dict[str, Span]:
         """The settings that can be tuned. "a.b" is the entry b of the table a."""

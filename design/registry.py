@@ -16,6 +16,7 @@ from .high_gain import HighGain
 from .lmi.method import Lmi
 from .method import Design, Method, Setup
 from .open_loop import OpenLoop
+from .triangular.method import TriangularHighGain
 
 METHODS: dict[str, type[Method]] = {
     method.name: method
@@ -23,6 +24,7 @@ METHODS: dict[str, type[Method]] = {
         Lmi,
         Fixed,
         HighGain,
+        TriangularHighGain,
         Geometric,
         Batch,
         BatchRobust,
@@ -45,7 +47,7 @@ def design_observer(model: Model, method: Method, scenario: Scenario | None = No
 
     Raises `NoDesignError`, with the reason, if there is none.
     """
-    return method.design(Setup.of(model, scenario))
+    return method.build(Setup.of(model, scenario))
 
 
 def simulate(design: Design, plant: Model | PlantRun, scenario: Scenario | None = None) -> Simulation:

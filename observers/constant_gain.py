@@ -9,14 +9,15 @@ from ..models.errors import InputError, unknown
 from ..models.expressions import Expr
 from ..models.model import Model
 from ..models.schema import Array, Matrix, Positive
-from .observer import Estimate, Observer, Sample, Slopes, clipped, injection
+from .observer import Estimate, Observer, Sample, Slopes, clipped, injection, possible
 
 
 class ConstantGain(Observer):
     """Beyond the range of a state in ``continued``, f and h go on along their tangents at the edge of the box.
 
     Every slope that the observer meets is then a slope from inside the box, which is what a certificate covers.
-    A sample stands for the time since its sensor last reported, but for no more than ``longest_span``.
+    A sample stands for the time since its sensor last reported, but for no more than ``longest_span``. A
+    ``confined`` estimate is put back among the possible states after each correction.
     """
 
     in_memory: ClassVar[frozenset[str]] = frozenset({"gain", "longest_span"})
@@ -24,6 +25,7 @@ class ConstantGain(Observer):
     gain: Matrix
     continued: tuple[str, ...] = ()
     longest_span: Positive | None = None
+    confined: bool = False
 
     def check(self, model: Model) -> None:
         expected, found = (len(model.states), len(model.outputs)), np.shape(self.gain)
@@ -53,4 +55,5 @@ class ConstantGain(Observer):
     def correct(self, model: Model, now: Estimate, sample: Sample) -> tuple[Expr, Expr]:
         _, H = Slopes(model, self.anchor(model, now.x), now.z, now.u).along(ca.SX.eye(len(model.states)))
         spans, L = ca.fmin(sample.elapsed, now.memory[0]), ca.reshape(now.memory[1:], len(model.states), -1)
-        return now.x + injection(L @ ca.diag(spans), H, ca.SX.eye(H.size1())) @ sample.innovation, now.memory
+        x = now.x + injection(L @ ca.diag(spans), H, ca.SX.eye(H.size1())) @ sample.innovation
+        return possible(model, x) if self.confined else x, now.memory

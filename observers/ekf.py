@@ -10,7 +10,7 @@ from ..models.errors import InputError
 from ..models.expressions import Expr
 from ..models.model import Model
 from ..models.schema import Array, NonNegative, Positive
-from .observer import Estimate, Observer, Sample, Slopes, clipped
+from .observer import Estimate, Observer, Sample, Slopes, clipped, possible
 from .simulation.schemes import Factors, factorised
 
 _GAMMA = 1 - math.sqrt(0.5)
@@ -74,5 +74,4 @@ class KalmanFilter(Observer):
             gain = sample.fresh[k] * across / (H[k, :] @ across + ca.fmax(output.noise.variance(level), floors[k]))
             shift += gain * (sample.innovation[k] - H[k, :] @ shift)
             P = ca.tril2symm(ca.tril(P - gain @ across.T))
-        x = self.anchor(model, now.x + shift)
-        return model.column.within_simplex(x) if model.column else x, ca.vertcat(ca.vec(P), now.memory[n * n :])
+        return possible(model, now.x + shift), ca.vertcat(ca.vec(P), now.memory[n * n :])

@@ -123,6 +123,12 @@ def clipped(x: Expr, box: Array) -> Expr:
     )
 
 
+def possible(model: Model, x: Expr) -> Expr:
+    """``x`` within its ranges, and in a column with fractions that sum to no more than 1."""
+    x = clipped(x, model.box)
+    return model.column.within_simplex(x) if model.column else x
+
+
 def injection(gain: Expr, H: Expr, identity: Expr, solve: Callable[[Expr, Expr], Expr] = ca.solve) -> Expr:
     """The matrix that turns an innovation into the change that x̂' = ``gain``·(y − ŷ) makes in unit time.
 

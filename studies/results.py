@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..design.method import Design
 from ..design.placement.placement import Placement
+from ..design.triangular.sweep import ThetaPoint
 from ..design.tuning.scoring import Confidence
 from ..design.tuning.tuner import Tuned
 from ..observers.simulation.montecarlo import Simulation
@@ -35,6 +36,7 @@ class ObserverResult:
     tuned: Tuned | None = None
     failure: str = ""
     fresh: dict[str, Confidence] = field(default_factory=dict)
+    sweep: tuple[ThetaPoint, ...] = ()
 
     @property
     def decay_rate(self) -> float | None:

@@ -5,6 +5,8 @@ from dataclasses import asdict, dataclass, replace
 
 from ..design.placement.placement import place_sensors
 from ..design.registry import design_observer, relabelled, simulate
+from ..design.triangular.method import TriangularHighGain
+from ..design.triangular.sweep import sweep_theta
 from ..design.tuning.scoring import Scorer
 from ..design.tuning.space import Tuning
 from ..design.tuning.tuner import tune
@@ -137,7 +139,8 @@ def _simulated(result: ObserverResult, plant: PlantRun) -> ObserverResult:
         simulation = simulate(result.design, plant)
     except DivergedError as error:
         return replace(result, failure=error.message)
-    return replace(result, design=relabelled(result.design, simulation), simulation=simulation)
+    sweep = sweep_theta(result.design, plant) if isinstance(result.design.settings, TriangularHighGain) else ()
+    return replace(result, design=relabelled(result.design, simulation), simulation=simulation, sweep=sweep)
 
 
 def _validated(result: ObserverResult, study: Study, plant: PlantRun) -> ObserverResult:

@@ -17,6 +17,7 @@ from .exact_model import ExactModel, exact_model
 
 MAX_STATES = 60
 MAX_SLOPES = 200
+_COLUMN_STATES = 12  # every stage adds slopes that vary tenfold over the box
 _EVERYWHERE = 1e30
 
 # An array of fractions.Fraction.
@@ -62,8 +63,11 @@ def jacobian_bounds(model: Model, accuracy: float = 1e-4) -> Polytope:
     Raises `NoDesignError`, naming the term and the range, if a slope has no bound.
     """
     n = len(model.states)
-    if n + len(model.algebraic) > MAX_STATES:
-        raise NoDesignError(f"proofs are limited to {MAX_STATES} states and algebraic variables")
+    limit = _COLUMN_STATES if model.column else MAX_STATES
+    if n + len(model.algebraic) > limit:
+        raise NoDesignError(
+            f'a proof for such a model is limited to {limit} variables. The method lmi has mode = "local"'
+        )
     exact = exact_model(model, accuracy)
     algebra = exact.domain.algebra
     base, moving = _decompose(exact, n)

@@ -1,22 +1,25 @@
 """Method ``lmi``: a constant gain with a proof of its decay rate."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from ...models.errors import CertificateError, InputError, NoDesignError, unknown
 from ...models.model import Model
+from ...models.operating import Linearisation
 from ...models.schema import Positive, memoised
 from ..bounds.polytope import jacobian_bounds
 from ..gain import GainMethod, certified
-from ..local import noise_levels
+from ..local import near_operation, noise_levels
 from ..method import Design, Setup, Span
 from ..sdp import Solver, solvers
 from . import diagnosis
 from .forms import FormName, build_form, lipschitz_constants, strongest_form
 from .frame import Candidate
+from .local_gain import quiet_gain
 from .search import SMALLEST, Search, nearest, norm, quietest, round_down
 
 
@@ -29,6 +32,9 @@ class Lmi(GainMethod):
 
     ``boost``, which tuning varies, multiplies the named states' rows of the gain (of the fastest gain, if there is
     a ``max_gain``), and takes the nearest gain that is still proved at ``decay_rate`` and within ``max_gain``.
+
+    With ``mode`` "local", nothing is proved: L is the least noisy gain at ``decay_rate``, checked on linearisations
+    in a ``region`` around the operating point. That serves models of hundreds of states.
     """
 
     name: ClassVar[str] = "lmi"
@@ -40,6 +46,8 @@ class Lmi(GainMethod):
     gamma: Positive | None = None
     solver: Solver | None = None
     boost: dict[str, Positive] | None = None
+    mode: Literal["proved", "local"] = "proved"
+    region: Annotated[Positive, Field(lt=1)] | None = None
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:
@@ -47,10 +55,28 @@ class Lmi(GainMethod):
             raise InputError('the objective "rate" needs a limit on the gain. Add one', "max_gain")
         if self.gamma is not None and self.form not in (None, "lipschitz"):
             raise InputError('it belongs to form = "lipschitz". Remove one of the two', "gamma")
+        for key in ("form", "gamma", "solver", "boost") if self.mode == "local" else ("region",):
+            if getattr(self, key) is not None:
+                raise InputError(f'it has no effect with mode = "{self.mode}". Remove it', key)
+        if self.mode == "local" and self.objective not in (None, "noise"):
+            raise InputError('the local mode has the objective "noise" only', "objective")
         return self
+
+    def operating_points(self, setup: Setup) -> Sequence[Linearisation]:
+        return near_operation(setup, self.region) if self.mode == "local" else super().operating_points(setup)
+
+    def _design_locally(self, setup: Setup) -> Design:
+        model, rate = setup.model, self.decay_rate or round_down(5 * setup.dominant_frequency, 2)
+        if not (points := self.operating_points(setup)):
+            raise NoDesignError("the model has no finite slopes at its operating points")
+        L, worst = quiet_gain(points, model.widths, noise_levels(model), rate, self.max_gain or np.inf)
+        short = f"The rate {rate:g} holds at the operating point, and only {worst:.3g} at the worst point around it."
+        return self.replace(decay_rate=rate, objective="noise").assemble(setup, L, warnings=[short] * (worst < rate))
 
     def design(self, setup: Setup) -> Design:
         setup.require_outputs()
+        if self.mode == "local":
+            return self._design_locally(setup)
         model = setup.model
         for name in self.boost or {}:
             if name not in model.states:
@@ -68,6 +94,8 @@ class Lmi(GainMethod):
         return settings.assemble(setup, point.L, certificate, found.notes)
 
     def search_space(self, setup: Setup) -> dict[str, Span]:
+        if self.mode == "local":
+            return {"decay_rate": Span(1.1 * setup.dominant_frequency, 30 * setup.dominant_frequency)}
         found = _solve(setup.model, self.replace(boost=None))
         size = norm(found.point.L) or 1
         return {

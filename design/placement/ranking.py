@@ -6,8 +6,8 @@ from itertools import combinations
 
 import numpy as np
 
+from .prediction import Reduction, predicted_error
 from .problem import Stochastic
-from .riccati import Reduction, predicted_error
 
 _EXACT_UP_TO = 24  # states
 _KEPT = 20  # sets of each size above one

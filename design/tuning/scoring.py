@@ -40,6 +40,7 @@ class Sampled:
     squared: Array
     delay: float
     states: int
+    size: Array  # the RMS of the true targets at each time
 
 
 @dataclass(frozen=True)
@@ -74,14 +75,14 @@ class Scorer:
     def trial(self, method: Method, setup: Setup, values: Mapping[str, float], draws: range) -> Sampled | str:
         """A design's errors, or why it has none. One that cannot be made or diverges is a bad trial, not a fault."""
         try:
-            return self.sample(method.with_values(values).design(setup), draws)
+            return self.sample(method.with_values(values).build(setup), draws)
         except (NoDesignError, DivergedError, InputError) as error:
             return error.message
 
     def sample(self, design: Design, draws: range) -> Sampled:
         if self.is_quick(design):
             draws = draws if self.plant.is_noisy else draws[:1]
-            return Sampled(self._last_errors(design, draws), design.observer.delay, design.observer.size(design.model))
+            return self._sampled(design, *self._last_errors(design, draws))
         return self._simulated(design, draws)[0]
 
     def _simulated(self, design: Design, draws: range) -> tuple[Sampled, Simulation]:
@@ -89,7 +90,11 @@ class Scorer:
         simulation = run_replicates(
             design.stepper, self.plant, draws, lambda run: rows.append(squared_errors(truth, run, names).mean(axis=1))
         )
-        return Sampled(np.array(rows), design.observer.delay, design.observer.size(design.model)), simulation
+        return self._sampled(design, np.array(rows), names), simulation
+
+    def _sampled(self, design: Design, squared: Array, names: list[str]) -> Sampled:
+        size = np.sqrt((self.plant.truth.stack(names)[-squared.shape[1] :] ** 2).mean(axis=1))
+        return Sampled(squared, design.observer.delay, design.observer.size(design.model), size)
 
     def _targets(self, design: Design, estimated: Sequence[str]) -> list[str]:
         if not (names := scored_names(design.model, estimated, self.plant)):
@@ -100,7 +105,7 @@ class Scorer:
     def _readings(self) -> dict[tuple, Array]:
         return {}
 
-    def _last_errors(self, design: Design, draws: range) -> Array:
+    def _last_errors(self, design: Design, draws: range) -> tuple[Array, list[str]]:
         model, truth, key = design.model, self.plant.truth, (draws, *design.model.outputs)
         if key not in self._readings:
             self._readings[key] = np.array([self.plant.readings(model, draw) for draw in draws])
@@ -109,7 +114,7 @@ class Scorer:
         report = design.observer.report(model, Estimate(start.x, start.z, start.u, memory))
         names = self._targets(design, list(report))
         (last,) = rowwise(ca.Function("last", [memory], [ca.vertcat(*(report[name] for name in names))]), memories)
-        return ((last - truth.stack(names)[-1]) ** 2).mean(axis=1, keepdims=True)
+        return ((last - truth.stack(names)[-1]) ** 2).mean(axis=1, keepdims=True), names
 
     def score(self, parts: Sequence[Sampled | str]) -> Score:
         """The objectives over the draws of all the parts together."""
@@ -123,7 +128,9 @@ class Scorer:
 
     def _values(self, squared: Array, sampled: Sampled) -> tuple[float, ...]:
         time = self.plant.truth.time[-len(squared) :]
-        metrics = summarise(Trajectory(time, {"e": time}), squared[:, None], ["e"], ["e"], self.plant.scenario.after)
+        metrics = summarise(
+            Trajectory(time, {"e": sampled.size}), squared[:, None], ["e"], ["e"], self.plant.scenario.after
+        )
         # A run that never settles is worse than any that does, and less so the closer it came.
         unsettled = time[-1] * (1 + (metrics.final or 0) / (metrics.peak or 1))
         values = {**vars(metrics), "delay": sampled.delay, "states": sampled.states}

@@ -45,6 +45,8 @@ class Tuning(Spec):
         offered = method.search_space(setup)
         if not offered:
             raise InputError(f"the method {method.name} has no setting to tune. Remove the tune table")
+        if setup.model.algebraic and "constraint_rate" not in offered:
+            offered = offered | {"constraint_rate": Span(0.01, 100, standard=False)}
         usual = {name: span for name, span in offered.items() if span.standard}
         space = {name: span for name, span in usual.items() if getattr(method, name.partition(".")[0]) is None}
         for key, (low, high) in self.ranges.items():

@@ -40,18 +40,27 @@ class Tuned:
     importance: dict[str, float]
     tuning: Tuning
     space: dict[str, Span]
+    after: float  # the time from which averages were scored
 
     def to_pandas(self) -> "pd.DataFrame":
         """A row per trial: its settings, its scores, and why it failed if it did."""
         import pandas as pd
 
         objectives, front = self.tuning.objective, {trial.number for trial in self.front}
+        implied = self.design.settings.implied
         rows = [
-            {"trial": t.number, **t.settings, **dict(zip(objectives, t.score.values, strict=False))}
+            {
+                "trial": t.number,
+                **t.settings,
+                **implied(t.settings),
+                **dict(zip(objectives, t.score.values, strict=False)),
+            }
             | {"on_front": t.number in front, "failure": t.score.failure}
             for t in self.trials
         ]
-        return pd.DataFrame(rows, columns=["trial", *self.space, *objectives, "on_front", "failure"])
+        return pd.DataFrame(
+            rows, columns=["trial", *self.space, *implied(self.best.settings), *objectives, "on_front", "failure"]
+        )
 
     def to_dict(self) -> dict[str, Any]:
         def row(trial: Trial) -> dict[str, Any]:
@@ -88,9 +97,11 @@ def tune(
     """
     tuning = tuning or Tuning()
     scenario.check(model)
+    if not scenario.after:
+        scenario = scenario.replace(after=method.transient * scenario.duration)
     setup = Setup.of(model, scenario)
     try:
-        start = method.design(setup)  # a fault in the settings shows here, before any trial
+        start = method.build(setup)  # a fault in the settings shows here, before any trial
     except NoDesignError:
         start = None
     space, scorer = tuning.space(method, setup), Scorer(simulate_plant(model, scenario), tuning.objective)
@@ -126,10 +137,10 @@ def tune(
             f"none of {len(trials)} trials gave a working observer. The last: {trials[-1].score.failure}"
         )
     best = _balanced(front)
-    design = method.with_values(best.settings).design(setup)
+    design = method.with_values(best.settings).build(setup)
     before = scorer.validate(start, tuning.fresh_draws) if start else Validation({})
     fresh, importance = scorer.validate(design, tuning.fresh_draws), sampler.importance(trials)
-    return Tuned(design, best, tuple(front), tuple(trials), fresh, before, importance, tuning, space)
+    return Tuned(design, best, tuple(front), tuple(trials), fresh, before, importance, tuning, space, scenario.after)
 
 
 def _own_values(start: Design | None, space: dict[str, Span]) -> dict[str, float] | None:

@@ -78,10 +78,10 @@ class Layout:
         """Raises `InputError` if the flows are impossible, or no steady state is found."""
         return column_steady_state(model, tuple(u.tolist()), None if start is None else tuple(start.tolist()))
 
-    def operating_points(self, model: "Model", count: int) -> Iterator[Point]:
+    def operating_points(self, model: "Model", count: int, region: float = 0.1) -> Iterator[Point]:
         """Steady states around the nominal one. Most of a column's box, where fractions sum past 1, is not physical.
 
-        The feed's fractions move by up to 10 %, and the other flows by 5 % of the smaller product.
+        The feed's fractions move by the share ``region``, and the flows by half that share of the smaller product.
         """
         nominal, names = model.nominal_inputs, list(model.inputs)
         yield (centre := self.steady_point(model, nominal))
@@ -89,7 +89,7 @@ class Layout:
         product = min(vapor[0] - liquid[0], liquid[-1] - vapor[-1])
         fractions, flows = np.isin(names, self.feed_inputs), np.isin(names, list(self.spec.nominal_flows))
         for signs in np.random.default_rng(0).choice([-1, 1], (count - 1, len(names))):
-            u = np.maximum(nominal * (1 + 0.1 * signs * fractions) + 0.05 * product * signs * flows, 0)
+            u = np.maximum(nominal * (1 + region * signs * fractions) + region / 2 * product * signs * flows, 0)
             u[fractions] /= u[fractions].sum()
             try:
                 yield self.steady_point(model, u, centre.x)

@@ -12,6 +12,7 @@ from ...models.schema import Array, Positive, Spec
 from ..observer import Estimate, Observer, Sample, Slopes
 from .schemes import merson, rodas
 
+STIFF = 12  # the fastest rate times the sample time
 _RUNAWAY = 1e9  # times a variable's own size
 
 
@@ -32,26 +33,29 @@ def is_stiff(model: Model, start: Point, sample_time: float) -> bool:
     """Whether an explicit method would need many steps a sample just to stay stable."""
     points = [start, *box_points(model, 8 if len(model.states) <= 30 and not model.column else 1)]
     radii = [np.abs(np.linalg.eigvals(local.A)).max() for _, local in linearisations(model, points)]
-    return bool(max(radii, default=0) * sample_time > 12)
+    return bool(max(radii, default=0) * sample_time > STIFF)
 
 
-def first_state(model: Model, observer: Observer, start: Point) -> list[Array]:
+def first_state(model: Model, observer: Observer, stepping: Stepping, start: Point) -> list[Array]:
     """The parts of a kernel's state before any row."""
     waiting = [np.zeros(len(model.inputs)), np.zeros(len(model.outputs)), np.zeros(1)]
-    return [start.x, start.z, start.u, observer.initial_memory(model, start.x), *waiting]
+    pull = np.array([stepping.constraint_rate or 1 / stepping.sample_time])
+    return [start.x, start.z, start.u, observer.initial_memory(model, start.x), pull, *waiting]
 
 
 class Kernel:
     """``begin`` reads a row, ``step`` predicts over part of the interval, and ``finish`` corrects and reports.
 
     A row is (time since the last row, inputs, outputs), with NaN where there is no value. The state holds x̂, ẑ,
-    the inputs, the observer's memory, the inputs' last slopes, each sensor's time of silence, and the clock.
+    the inputs, the observer's memory, Λ, the inputs' last slopes, each sensor's time of silence, and the clock.
     """
 
     def __init__(self, model: Model, observer: Observer, stepping: Stepping, start: Point) -> None:
         self.model, self.observer, self.stepping = model, observer, stepping
         m, p = len(model.inputs), len(model.outputs)
-        self._parts = [ca.SX.sym(f"s{k}", len(part)) for k, part in enumerate(first_state(model, observer, start))]
+        self._parts = [
+            ca.SX.sym(f"s{k}", len(part)) for k, part in enumerate(first_state(model, observer, stepping, start))
+        ]
         self._intervals: dict[int, Expr] = {}
         self._blocks: dict[tuple[int, int], Compiled] = {}
         self._state, self._now = ca.vertcat(*self._parts), Estimate(*self._parts[:4])
@@ -73,11 +77,11 @@ class Kernel:
         An input follows the gentler of its last two slopes, or none if they disagree. A ramp is then followed
         exactly, and a step is not smeared over the interval before it.
         """
-        x, z, u, memory, before, silence, clock = self._parts
+        x, z, u, memory, pull, before, silence, clock = self._parts
         slope = ca.if_else(self._dt > 0, (self._arrived_inputs() - u) / self._dt, 0)
         gentler = ca.fmax(0, ca.fmin(slope, before)) + ca.fmin(0, ca.fmax(slope, before))
         moving = ca.DM([not entry.held for entry in self.model.inputs.values()])
-        state = ca.vertcat(x, z, u, memory, slope, silence + self._dt, clock + self._dt)
+        state = ca.vertcat(x, z, u, memory, pull, slope, silence + self._dt, clock + self._dt)
         return _function("begin", [self._state, self._row], [state, gentler * moving])
 
     def _step(self) -> Expr:
@@ -92,11 +96,11 @@ class Kernel:
         v = ca.vertcat(now.x, now.z)
         rates, _ = self.observer.predict(model, now)
         edge = self.observer.anchor(model, now.x)
-        pull = self.stepping.constraint_rate or 1 / self.stepping.sample_time
+        pull = self._parts[4]
         following = Slopes(model, edge, now.z, now.u).following(ca.jtimes(edge, now.x, rates), slope, pull)
-        flow = _function("flow", [v, now.u, slope, now.memory], [ca.vertcat(rates, following)])
+        flow = _function("flow", [v, now.u, slope, now.memory, pull], [ca.vertcat(rates, following)])
         scheme = rodas if self.stepping.stiff else merson
-        new, error = scheme(lambda v, u: flow(v, u, slope, now.memory), v, now.u, slope, h)
+        new, error = scheme(lambda v, u: flow(v, u, slope, now.memory, pull), v, now.u, slope, h)
         allowed = self.stepping.tolerance * (ca.fabs(v) + 0.01 * self._sizes)
         state = ca.vertcat(new[:n], new[n:, 0], now.u + h * slope, *self._parts[3:])
         return _function("step", [self._state, slope, dt, begin, end], [state, ca.mmax(ca.fabs(error) / allowed)])
@@ -116,7 +120,7 @@ class Kernel:
     def _finish(self) -> Expr:
         """(state, row, error) → (state, [error, estimates, innovations]). A runaway has an infinite error."""
         model, observer = self.model, self.observer
-        *_, before, silence, clock = self._parts
+        *_, pull, before, silence, clock = self._parts
         now = self._moved(self._now, self._now.x, self._arrived_inputs(), self._now.memory)
         zero = ca.SX.zeros(self._readings.numel())
         miss = self._readings - observer.predict(model, now)[1]
@@ -130,7 +134,7 @@ class Kernel:
         bounded = ca.logic_and(
             ca.sum1(ca.fabs(ca.vertcat(new.x, new.z)) / reach) < _RUNAWAY, ca.sum1(ca.fabs(memory)) < np.inf
         )
-        state = ca.vertcat(new.x, new.z, new.u, memory, before, silence - elapsed, clock)
+        state = ca.vertcat(new.x, new.z, new.u, memory, pull, before, silence - elapsed, clock)
         result = ca.vertcat(ca.if_else(bounded, error, np.inf), *observer.report(model, new).values(), miss)
         return _function("finish", [self._state, self._row, error], [state, result])
 
@@ -139,11 +143,14 @@ class Kernel:
         start = self.observer.anchor(self.model, now.x)
         dx, du = self.observer.anchor(self.model, x) - start, u - now.u
         z = now.z
-        if self.model.algebraic:
+        g = self.model.graph
+        if self.model.algebraic and (x is not now.x or ca.depends_on(g.residuals, g.u)):
             share, path = ca.SX.sym("share"), ca.SX.sym("z", z.numel())
             slopes = Slopes(self.model, start + share * dx, path, now.u + share * du)
             tangent = _function("path", [path, share, self._state, self._row], [slopes.following(dx, du)])
-            z, _ = merson(lambda z, share: tangent(z, share, self._state, self._row), z, ca.SX(0), 1, 1)
+            first = tangent(z, 0, self._state, self._row)  # Ralston's method of order 3
+            second = tangent(z + first / 2, 0.5, self._state, self._row)
+            z = z + (2 * first + 3 * second + 4 * tangent(z + 0.75 * second, 0.75, self._state, self._row)) / 9
         return Estimate(x, z, u, memory)
 
     def block(self, level: int, rows: int) -> Compiled:

@@ -43,9 +43,9 @@ class Stepper:
     """
 
     def __init__(self, model: Model, observer: Observer, stepping: Stepping, start: Point) -> None:
-        self.initial = np.concatenate(first_state(model, observer, start))
+        self.initial = np.concatenate(first_state(model, observer, stepping, start))
         shape = observer.model_dump_json(exclude=set(observer.in_memory))
-        slot = _kernel_slot(model, type(observer), shape, len(self.initial), stepping)
+        slot = _kernel_slot(model, type(observer), shape, len(self.initial), stepping.replace(constraint_rate=None))
         if not slot:
             slot.append(Kernel(model, observer, stepping, start))
         self.kernel = slot[0]

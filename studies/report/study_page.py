@@ -7,8 +7,10 @@ from matplotlib.figure import Figure
 from ...design.bounds.polytope import jacobian_bounds
 from ...design.certificate import Certificate
 from ...design.method import Design
+from ...design.triangular.method import ChainProofs
 from ...models.errors import listing
 from ...models.model import Model
+from .chain_page import chain_blocks
 from .figures import plot_errors, plot_estimates
 from .page import Page, Section, Table, number
 from .placement_figures import plot_profiles
@@ -29,6 +31,9 @@ def study_page(result: "StudyResult") -> Page:
             plot_errors(simulations, model),
             _errors_by_variable(result),
         ]
+        if model.column:
+            last = {name: signal[-1] for name, signal in next(iter(simulations.values())).truth.values.items()}
+            compared.append(plot_profiles(model, last, simulations))
     sections = [
         Section("The observers side by side", compared),
         *(placement_sections(result.placement) if result.placement else ()),
@@ -55,7 +60,9 @@ def _errors_by_variable(result: "StudyResult") -> Table:
     errors = {name: simulation.metrics.rmse_by_variable for name, simulation in result.simulations.items()}
     names = dict.fromkeys(name for table in errors.values() for name in table)
     rows = [[name, *(table.get(name) for table in errors.values())] for name in names]
-    return Table(["variable", *errors], rows, "RMS error of each variable", folded=True)
+    metrics = [simulation.metrics for simulation in result.simulations.values()]
+    rows = [["peak of ‖e‖", *(m.peak for m in metrics)], ["index J", *(m.index for m in metrics)], *rows]
+    return Table(["", *errors], rows, "Peak, J, and the RMS error of each variable", folded=True)
 
 
 def _observer(name: str, result: "ObserverResult", shown: list[str]) -> Section:
@@ -72,6 +79,8 @@ def _observer(name: str, result: "ObserverResult", shown: list[str]) -> Section:
     if settings:
         rows = [[key, value if isinstance(value, float) else _spelt(value)] for key, value in settings.items()]
         blocks.append(Table(["setting", "value"], rows, "Settings", folded=True))
+    if isinstance(design.certificate, ChainProofs):
+        blocks += chain_blocks(design, design.certificate, result.sweep)
     if result.tuned:
         blocks += tuning_blocks(result.tuned, shown)
     return Section(f"{name} ({design.method})", blocks)

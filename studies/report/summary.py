@@ -87,15 +87,15 @@ def answer(result: "StudyResult") -> list[str]:
 
 def comparison(result: "StudyResult") -> Table:
     """The observers side by side, without the columns that are empty."""
-    unit, table = result.study.model.time_unit, result.to_pandas().dropna(axis="columns", how="all")
+    unit, scenario = result.study.model.time_unit, result.study.scenario
+    minor = ["peak", "index", *["relative"] * (scenario is None or not scenario.targets)]
+    table = result.to_pandas().drop(columns=minor, errors="ignore").dropna(axis="columns", how="all")
     titles = {
         "decay_rate": f"proved rate{per(unit)}",
         "gain_norm": "gain norm",
         "rmse": "RMS error",
         "final": "final error",
         "settling": f"settling ({unit})" if unit else "settling",
-        "peak": "peak error",
-        "index": "J",
         "relative": "mean relative error",
     }
     header = ["observer", *(titles.get(column, column) for column in table.columns)]

@@ -3,9 +3,9 @@ from itertools import combinations
 import gainsmith as gs
 import numpy as np
 import pytest
+from gainsmith.design.placement.prediction import predicted_error
 from gainsmith.design.placement.problem import stochastic_model
 from gainsmith.design.placement.ranking import rank_sets
-from gainsmith.design.placement.riccati import predicted_error
 from gainsmith.models.operating import steady_point
 from scipy.linalg import solve_continuous_are
 

@@ -1,13 +1,14 @@
-"""The error of the best linear estimate: AX + XAᵀ + BBᵀ − XCᵀCX = 0, on a model that is reduced if it is large."""
+"""The error of the best linear estimate, on a model that is reduced if it is large."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag, lu_factor, lu_solve, schur, solve_continuous_are
+from scipy.linalg import block_diag, lu_factor, lu_solve
 
 from ...models.observability import unlinked_states
 from ...models.schema import Array
+from ..riccati import filter_covariance
 from .problem import Stochastic
 
 
@@ -28,38 +29,14 @@ def predicted_error(system: Stochastic, chosen: Sequence[int]) -> float:
     # The second try lets a mode on the imaginary axis that nothing excites, such as a conserved total, decay.
     for shift in (0, 1e-7):
         shifted = A - shift * np.linalg.norm(A, 1) * np.eye(len(A))
-        if (X := _solution(shifted, Q, C)) is not None:
+        if (X := filter_covariance(shifted, Q, C)) is not None:
             error = float(np.sqrt(max(target @ X @ target, 0)))
             if shift:
-                slower = _solution((shifted + 3 * A) / 4, Q, C)
+                slower = filter_covariance((shifted + 3 * A) / 4, Q, C)
                 if slower is None or target @ slower @ target > 1.2 * error**2:
                     break
             return error
     return np.inf
-
-
-def _solution(A: Array, Q: Array, C: Array) -> Array | None:
-    """The stabilising solution, if a solver's answer proves to be one. The first solver is several times faster."""
-    for solver in (_by_hamiltonian, lambda A, Q, C: solve_continuous_are(A.T, C.T, Q, np.eye(len(C)))):
-        try:
-            X = solver(A, Q, C)
-            drift, gain = A @ X, X @ C.T
-            residual = np.linalg.norm(drift + drift.T + Q - gain @ gain.T)
-            sound = residual <= 1e-6 * (np.linalg.norm(drift) + np.linalg.norm(Q) + np.linalg.norm(gain) ** 2)
-            if sound and np.real(np.linalg.eigvals(A - gain @ C)).max() < 0:
-                return X
-        except (np.linalg.LinAlgError, ValueError):
-            continue
-    return None
-
-
-def _by_hamiltonian(A: Array, Q: Array, C: Array) -> Array:
-    """Laub's method: X spans the stable subspace of the Hamiltonian matrix."""
-    n, G = len(A), C.T @ C
-    scale = np.sqrt((np.linalg.norm(Q) or 1) / (np.linalg.norm(G) or 1))
-    vectors = schur(np.block([[A.T, -scale * G], [-Q / scale, -A]]), sort="lhp")[1]
-    X = scale * np.linalg.solve(vectors[:n, :n].T, vectors[n:, :n].T)
-    return (X + X.T) / 2
 
 
 class Reduction:

@@ -1,0 +1,1 @@
+"""The constant high gain for triangular chains of Afri et al."""
