@@ -28,13 +28,16 @@ if TYPE_CHECKING:
     from .models.model import Model
     from .observers.simulation.plant import simulate_plant
     from .observers.simulation.scenario import Scenario
+    from .studies.calibration import fit_study
     from .studies.demo import run_demo
-    from .studies.design_file import load_design, save_design
+    from .studies.design_file import export_c, load_design, save_design
+    from .studies.logs import LogFormat
     from .studies.replay import estimate
     from .studies.report.figures import plot_errors, plot_estimates, plot_replay
     from .studies.report.placement_figures import plot_pctg, plot_profiles, plot_ranking, plot_structures
     from .studies.report.tuning_figures import plot_front, plot_history, plot_landscape
-    from .studies.runner import Resources, check_study, design_study, rank_study, run_study, tune_study
+    from .studies.runner import Resources, check_study, design_study, rank_study, run_study, tune_on_logs, tune_study
+    from .studies.signals import LogOptions
     from .studies.study import ObserverPlan, Study, load_example, load_study
 
 _HOMES = {
@@ -59,13 +62,24 @@ _HOMES = {
     "models.model": ("Model",),
     "observers.simulation.plant": ("simulate_plant",),
     "observers.simulation.scenario": ("Scenario",),
+    "studies.calibration": ("fit_study",),
     "studies.demo": ("run_demo",),
-    "studies.design_file": ("load_design", "save_design"),
+    "studies.design_file": ("export_c", "load_design", "save_design"),
+    "studies.logs": ("LogFormat",),
     "studies.replay": ("estimate",),
     "studies.report.figures": ("plot_estimates", "plot_errors", "plot_replay"),
     "studies.report.placement_figures": ("plot_pctg", "plot_profiles", "plot_ranking", "plot_structures"),
     "studies.report.tuning_figures": ("plot_front", "plot_history", "plot_landscape"),
-    "studies.runner": ("check_study", "design_study", "rank_study", "run_study", "tune_study", "Resources"),
+    "studies.runner": (
+        "check_study",
+        "design_study",
+        "rank_study",
+        "run_study",
+        "tune_on_logs",
+        "tune_study",
+        "Resources",
+    ),
+    "studies.signals": ("LogOptions",),
     "studies.study": ("Study", "ObserverPlan", "load_study", "load_example"),
 }
 
@@ -84,6 +98,8 @@ __all__ = [
     "HighGain",
     "InputError",
     "Lmi",
+    "LogFormat",
+    "LogOptions",
     "Model",
     "NoDesignError",
     "ObserverPlan",
@@ -99,6 +115,8 @@ __all__ = [
     "design_observer",
     "design_study",
     "estimate",
+    "export_c",
+    "fit_study",
     "jacobian_bounds",
     "load_design",
     "load_example",
@@ -121,6 +139,7 @@ __all__ = [
     "simulate",
     "simulate_plant",
     "tune",
+    "tune_on_logs",
     "tune_study",
 ]
 

@@ -21,6 +21,7 @@ class Ekf(Method):
     ``process_noise`` is how far a state may drift from the model within the plant's slowest time constant, and
     ``initial_uncertainty`` the standard deviation of the first estimate; both are shares of the state's range.
     ``drift`` multiplies the process noise of the named states; it is 0.2 for a measured one, and otherwise 1.
+    A state whose drift is 0 is taken as known, from the first estimate on.
     """
 
     name: ClassVar[str] = "ekf"
@@ -49,7 +50,7 @@ class Ekf(Method):
         drifts = noise * model.widths * factors
         stated = np.array([output.noise.absolute + output.noise.relative > 0 for output in model.outputs.values()])
         observer = KalmanFilter(
-            variance=((uncertainty * model.widths) ** 2).tolist(),
+            variance=((uncertainty * model.widths * np.sign(factors)) ** 2).tolist(),
             diffusion=(drifts**2 / (samples * setup.stepping.sample_time)).tolist(),
             noise_floor=((np.where(stated, 1e-6, 1e-4) * output_spans(model)) ** 2).tolist(),
         )

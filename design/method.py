@@ -1,5 +1,7 @@
 """What a design method is, and what it produces."""
 
+import hashlib
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,6 +15,7 @@ from ..models.operating import Point, consistent, linearisations, steady_point
 from ..models.schema import Array, Positive, Spec
 from ..observers.observer import Observer
 from ..observers.simulation.kernel import STIFF, Stepping, is_stiff
+from ..observers.simulation.online import OnlineObserver
 from ..observers.simulation.scenario import Scenario, start_point
 from ..observers.simulation.stepper import Stepper
 
@@ -156,6 +159,11 @@ class Design:
     @cached_property
     def stepper(self) -> Stepper:
         return Stepper(self.model, self.observer, self.stepping, self.start)
+
+    def online(self, horizon: float = 0) -> OnlineObserver:
+        """A new observer to feed sample by sample. A late value can reach back ``horizon`` units of time."""
+        content = json.dumps([self.model.to_dict(), self.observer.to_dict()], sort_keys=True)
+        return OnlineObserver(self.stepper, hashlib.sha256(content.encode()).hexdigest()[:16], horizon)
 
     def verify(self) -> list[str]:
         """Recheck the design's claims without a solver, and say what held. Raises `CertificateError`."""

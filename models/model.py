@@ -178,6 +178,16 @@ class Model:
                 raise InputError(unknown("parameter", name, self.parameters), name)
         return replace(self, declared=self.declared.replace(parameters={**self.parameters, **values}))
 
+    def with_free(self, names: Sequence[str]) -> "Model":
+        """The same equations, with some parameters turned into inputs that follow the others."""
+        symbols, g = dict(zip(self.parameters, ca.vertsplit(self.graph.p), strict=False)), self.graph
+        freed = {name: Input(range=(-1e300, 1e300), value=self.parameters[name], held=True) for name in names}
+        kept = {name: value for name, value in self.parameters.items() if name not in names}
+        graph = g._replace(
+            u=column([g.u, *(symbols[name] for name in names)]), p=column([symbols[name] for name in kept])
+        )
+        return Model(self.declared.model_copy(update={"inputs": self.inputs | freed, "parameters": kept}), graph)
+
     def with_outputs(self, names: Sequence[str]) -> Self:
         """The same plant seen through some of its sensors."""
         known = list(self.outputs)

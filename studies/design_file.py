@@ -12,6 +12,7 @@ from ..models.errors import InputError, listing, located
 from ..models.model import Model
 from ..models.operating import Point
 from ..models.schema import Number, Spec
+from ..observers.export import c_sources
 from ..observers.simulation.kernel import Stepping
 from .files import PathLike, decode, json_text, read_bytes, write_files
 
@@ -64,6 +65,13 @@ def design_text(design: Design) -> str:
 def save_design(design: Design, path: PathLike) -> None:
     """Write a design, with its model and its certificate, to one JSON file."""
     write_files({Path(path): design_text(design)})
+
+
+def export_c(design: Design, folder: PathLike, name: str = "observer") -> list[Path]:
+    """Write a design as C99 that needs no library and no heap, with an example program. Returns the files."""
+    files = {Path(folder, file): text for file, text in c_sources(design.stepper, name).items()}
+    write_files(files)
+    return list(files)
 
 
 def load_design(path: PathLike) -> Design:

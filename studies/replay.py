@@ -1,6 +1,5 @@
 """Running a design on measured data."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -9,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ..design.method import Design
-from ..models.errors import InputError, listing, located, unknown
+from ..models.errors import InputError
 from ..observers.simulation.excursions import excursions
-from ..observers.simulation.metrics import squared_errors, summarise
+from ..observers.simulation.late import first_row_at, offset_course, run_with_late
+from ..observers.simulation.recording import logged_inputs
 from ..observers.simulation.trajectory import Trajectory
 from .files import PathLike, csv_text, write_files
-from .logs import numbers, read_log
+from .signals import LogOptions, Logs, Signals, gather, read_logs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,81 +22,105 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Replay:
-    """A design's ``estimate`` over a ``log``. ``rmse`` is the error of each variable that the log holds as truth."""
+    """A design's ``estimate`` at each time of the logs.
+
+    ``rmse`` and ``relative`` (the mean of |error|/|truth|) score each variable that the logs hold as truth.
+    ``innovations`` are at the measurements' sampling times.
+    """
 
     design: Design
-    log: Trajectory
+    signals: Signals
     estimate: Trajectory
+    innovations: Trajectory
     rmse: dict[str, float]
+    relative: dict[str, float]
     warnings: tuple[str, ...]
 
-    def to_pandas(self) -> pd.DataFrame:
-        """The column ``t`` and the estimates, a row per log time."""
-        return self.estimate.to_pandas()
+    def to_pandas(self, timestamps: bool = False) -> pd.DataFrame:
+        """The column ``t`` and the estimates. For dated logs, ``timestamps`` adds the date and time."""
+        table, origin = self.estimate.to_pandas(), self.signals.origin
+        if timestamps:
+            if origin is None:
+                raise InputError("the logs have no dates, so there are none to write", "--timestamps")
+            table["timestamp"] = pd.to_datetime(
+                np.round(1e3 * (origin + self.estimate.time * self.signals.seconds)), unit="ms"
+            )
+        return table
 
     def plot(self) -> "Figure":
-        """The estimates against time, with any truth that the log holds."""
+        """The estimates against time, with any truth that the logs hold."""
         from .report.figures import plot_replay
 
-        return plot_replay(self.estimate, self.log, self.design.model)
+        return plot_replay(self.estimate, self.signals.log, self.design.model)
 
-    def save(self, path: PathLike) -> None:
-        write_files({Path(path): csv_text(self.to_pandas())})
+    def save(self, path: PathLike, timestamps: bool = False) -> Path:
+        """Write the estimates as CSV, and a report beside them. Returns the report's path."""
+        from .report.replay_page import replay_page
+
+        report = report_beside(Path(path))
+        write_files({Path(path): csv_text(self.to_pandas(timestamps)), report: replay_page(self).html()})
+        return report
 
 
-def estimate(
-    design: Design, log: PathLike | pd.DataFrame, time: str = "t", columns: Mapping[str, str] | None = None
-) -> Replay:
-    """Run a design over a log whose columns carry the model's names, or are mapped to them by ``columns``.
+def report_beside(table: Path) -> Path:
+    return table.with_name(f"{table.stem}.report.html")
 
-    An empty or NaN measurement is no sample, and an empty input keeps its last value. A column named after a state
-    is truth: it is scored against, and never used. Raises `DivergedError` if the estimate runs away.
+
+def estimate(design: Design, logs: Logs, options: LogOptions | None = None) -> Replay:
+    """Run a design over one log or several, each a file or a DataFrame. No estimate uses a value that came later.
+
+    A missing measurement is no sample, and a missing input keeps its last value. A column named after a variable
+    is truth: it is scored against, and not used. Raises `DivergedError` if the estimate runs away.
     """
-    model, columns = design.model, dict(columns or {})
-    known = [*model.inputs, *model.outputs, *model.variables]
-    for name in columns:
-        if name not in known:
-            raise InputError(unknown("name", name, known), "--map")
-    with located(file="" if isinstance(log, pd.DataFrame) else str(log)):
-        table = log if isinstance(log, pd.DataFrame) else read_log(log)
-        if time not in table.columns:
-            raise InputError(
-                f'there is no column "{time}" among {listing(map(str, table.columns))}. Name the time with --time'
-            )
-        t = numbers(table, time)
-        for k in np.flatnonzero(~(np.diff(t, prepend=-np.inf) > 0))[:1]:
-            raise InputError("expected a time later than the row before", f"line {table.index[k]}, column {time}")
-        present = [name for name in known if name in columns or name in table.columns]
-        signals = Trajectory(t, {name: numbers(table, columns.get(name, name)) for name in present})
-        needed = [*model.outputs, *(name for name, entry in model.inputs.items() if entry.value is None)]
-        if missing := [name for name in needed if name not in present]:
-            raise InputError(
-                f"there is no column for {listing(missing)} among {listing(map(str, table.columns))}. "
-                f"Name it with --map {missing[0]}=COLUMN"
-            )
-        return replay(design, signals)
+    model, options = design.model, options or LogOptions()
+    signals = gather(
+        model, read_logs(logs, options), options, list(model.outputs)[:1] if len(model.outputs) == 1 else ()
+    )
+    log, shown = signals.log, signals.shown
+    silent = [name for name in model.outputs if name not in log.values or not np.isfinite(log[name]).any()]
+    if model.outputs and not any(name in log.values for name in model.outputs):
+        raise InputError(f"no log has a column for any measurement. Name one with --map {silent[0]}=COLUMN")
+    full = Trajectory(log.time, {name: np.full(len(log.time), np.nan) for name in silent} | log.values)
+    outputs_late = {name: times for name, times in signals.arrivals.items() if name in model.outputs}
+    run = run_with_late(design.stepper, full, logged_inputs(model, log), outputs_late, shown)
+
+    values, rmse, relative = dict(run.values), {}, {}
+    for name in (name for name in run.values if name in log.values and name not in model.outputs):
+        scored = np.isfinite(log[name])
+        if name in options.correct:
+            arrivals = signals.arrivals.get(name, log.time)
+            values[name] = run[name] + offset_course(log.time, run[name], log[name], arrivals)
+            scored &= first_row_at(log.time, arrivals) > np.arange(len(arrivals))  # a value must not score itself
+        if (scored := scored & np.isfinite(values[name])).any():
+            truth, error = log[name][scored], (values[name] - log[name])[scored]
+            rmse[name] = float(np.sqrt(np.mean(error**2)))
+            if np.abs(truth).min() > 0:
+                relative[name] = float(np.mean(np.abs(error / truth)))
+    estimates = Trajectory(log.time[shown], {name: signal[shown] for name, signal in values.items()})
+    warnings = [f"The logs have no value of {name}, so it corrected nothing." for name in silent]
+    warnings += _sampling_warnings(design, full) + _box_warnings(design, log, estimates)
+    return Replay(design, signals, estimates, Trajectory(log.time, run.innovations), rmse, relative, tuple(warnings))
 
 
-def replay(design: Design, log: Trajectory) -> Replay:
-    """Run a design over signals that carry the model's names."""
-    model, count = design.model, len(log.time)
-    warnings = [
-        f"The log has no {name}; its nominal value, {entry.nominal:g}, is used."
-        for name, entry in model.inputs.items()
-        if name not in log.values
-    ]
-    warnings += [f"The log has no value of {n}." for n in log.values if not np.isfinite(log[n]).any()]
-    seen = model.completed({name: log[name] for name in model.inputs if name in log.values})
-    inputs = np.array(np.broadcast_arrays(log.time, *seen))[1:].T
-    run = design.stepper.run(log.time, inputs, log.stack(list(model.outputs)))
-    truth = [name for name in run.values if name in log.values and name not in model.outputs]
-    metrics = summarise(log, squared_errors(log, run, truth), truth, truth)
-    if design.guarantee == "proved":
-        known = {name: log[name] for name in (*truth, *model.inputs) if name in log.values}
-        warnings += excursions(model, Trajectory(log.time, known))
-    longest, usual = getattr(design.observer, "longest_span", None), np.median(np.diff(log.time)) if count > 1 else 0
-    if longest and usual > longest:
-        warnings.append(
-            f"The log's sample time, {usual:.4g}, is too long for this gain. The largest safe one is {longest:g}."
-        )
-    return Replay(design, log, run, metrics.rmse_by_variable, tuple(warnings))
+def _sampling_warnings(design: Design, log: Trajectory) -> list[str]:
+    longest, found = getattr(design.observer, "longest_span", None), []
+    for name in design.model.outputs:
+        gaps = np.diff(log.time[np.isfinite(log[name])])
+        if len(gaps) and longest and np.median(gaps) > longest:
+            found.append(
+                f"The sample time of {name}, {np.median(gaps):.4g}, is too long for this gain. The largest safe "
+                f"one is {longest:g}."
+            )
+        if len(gaps) and gaps.max() > 50 * np.median(gaps):
+            found.append(
+                f"{name} is silent for up to {gaps.max():.4g}. In such a gap the estimate rests on the model alone."
+            )
+    return found
+
+
+def _box_warnings(design: Design, log: Trajectory, estimates: Trajectory) -> list[str]:
+    """Where the plant left the box, by its logged values or, failing those, by the estimate."""
+    if design.guarantee != "proved":
+        return []
+    unlogged = Trajectory(estimates.time, {k: v for k, v in estimates.values.items() if k not in log.values})
+    return excursions(design.model, log) + [f"The estimate of {text}" for text in excursions(design.model, unlogged)]

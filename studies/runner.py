@@ -15,7 +15,9 @@ from ..models.observability import observable_states
 from ..models.operating import steady_point, values_at
 from ..observers.simulation.excursions import excursions
 from ..observers.simulation.plant import PlantRun, simulate_plant
+from ..observers.simulation.recording import Recording, split_log
 from .results import ObserverResult, StudyResult
+from .signals import LogOptions, Logs, gather, read_logs
 from .study import Study
 
 # Told what is being done, how many of its steps are finished, and how many there are.
@@ -69,13 +71,40 @@ def tune_study(
     study: Study, name: str, trials: int | None = None, progress: Progress = silent, resources: Resources = _HERE
 ) -> StudyResult:
     """Run or extend one observer's tuning to ``trials`` in total, with or without a tune table."""
-    with located(file=study.source):
-        if name not in study.observers:
-            raise InputError(unknown("observer", name, study.observers))
-        plan = study.observers[name]
-        tuning = plan.tuning or Tuning()
-        plan = replace(plan, tuning=tuning if trials is None else tuning.replace(trials=trials))
-        return _carry_out(replace(study, observers={name: plan}), progress, resources, simulate_all=True)
+    return _carry_out(_only(study, name, trials), progress, resources, simulate_all=True)
+
+
+def tune_on_logs(
+    study: Study,
+    name: str,
+    logs: Logs,
+    options: LogOptions | None = None,
+    holdout: float = 0.3,
+    trials: int | None = None,
+    progress: Progress = silent,
+    resources: Resources = _HERE,
+) -> StudyResult:
+    """Tune one observer against a log's truth columns. The last share ``holdout`` only scores the winner."""
+    study, options = _only(study, name, trials), options or LogOptions()
+    model = study.observers[name].view(study.model)
+    signals = gather(study.model, read_logs(logs, options), options, list(model.outputs))
+    early, whole = split_log(model, signals.log, study.scenario, holdout)
+    with located(f"observers.{name}", study.source):
+        result = _design(study, name, progress, resources, (early, whole))
+    simulation = result.tuned.fresh.simulation if result.tuned else None
+    result = replace(result, design=relabelled(result.design, simulation), simulation=simulation)
+    return StudyResult(replace(study, scenario=whole.scenario), observers={name: result}, plant_warnings=signals.notes)
+
+
+def _only(study: Study, name: str, trials: int | None) -> Study:
+    """The study with just one observer, which is to be tuned."""
+    if name not in study.observers:
+        raise InputError(unknown("observer", name, study.observers), file=study.source)
+    plan = study.observers[name]
+    tuning = plan.tuning or Tuning()
+    return replace(
+        study, observers={name: replace(plan, tuning=tuning if trials is None else tuning.replace(trials=trials))}
+    )
 
 
 def rank_study(study: Study, progress: Progress = silent) -> StudyResult:
@@ -115,17 +144,21 @@ def _carry_out(study: Study, progress: Progress, resources: Resources, simulate_
     return replace(checked, observers=ordered, plant=plant, plant_warnings=warnings)
 
 
-def _design(study: Study, name: str, progress: Progress, resources: Resources) -> ObserverResult:
+def _design(
+    study: Study, name: str, progress: Progress, resources: Resources, logs: tuple[Recording, Recording] | None = None
+) -> ObserverResult:
     plan = study.observers[name]
     model, tuning = plan.view(study.model), plan.tuning
     progress(f"Designing {name}", 0, 1)
-    if tuning is None or study.scenario is None:
+    if tuning is None:
         return ObserverResult(design_observer(model, plan.method, study.scenario))
+    if (trial := logs or study.scenario) is None:
+        raise InputError("tuning needs something to run on. Add a [scenario], or use gainsmith tune with --log", "tune")
     task = f"Tuning {name}"
     tuned = tune(
         model,
         plan.method,
-        study.scenario,
+        trial,
         tuning,
         name=name,
         progress=lambda done: progress(task, done, tuning.trials),

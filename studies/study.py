@@ -40,7 +40,7 @@ class ObserverPlan:
 
 @dataclass(frozen=True)
 class Study:
-    """Everything that a study file says. ``source`` names the file in error messages."""
+    """Everything that a study file says. ``source`` names the file in messages, and ``text`` is its content."""
 
     model: Model
     observers: Mapping[str, ObserverPlan] = field(default_factory=dict)
@@ -48,6 +48,7 @@ class Study:
     sensors: Sensors | None = None
     title: str = "Study"
     source: str = ""
+    text: str = field(default="", repr=False)
 
     def __post_init__(self) -> None:
         if self.scenario:
@@ -66,8 +67,6 @@ class Study:
                     )
                 if folded.count(name.casefold()) > 1:
                     raise InputError("two observers' names differ only in case, so their files would clash")
-                if plan.tuning and self.scenario is None:
-                    raise InputError("tuning simulates the observer. Add a [scenario]", "tune")
                 plan.view(self.model)
 
 
@@ -94,7 +93,7 @@ def load_study(path: PathLike) -> Study:
 def parse_study(text: str, source: str = "") -> Study:
     """A study from the text of a study file."""
     try:
-        document = _Document.parse(tomllib.loads(re.sub(r"\r+\n?", "\n", text)))
+        document = _Document.parse(tomllib.loads(text := re.sub(r"\r+\n?", "\n", text)))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"this is not valid TOML: {error}. Check the quotes and brackets there") from None
     except RecursionError:
@@ -108,7 +107,7 @@ def parse_study(text: str, source: str = "") -> Study:
     scenario, sensors = document.scenario, document.sensors
     if scenario and sensors and not scenario.targets and sensors.target in model.variables:
         scenario = scenario.replace(targets=sensors.target)
-    return Study(model, plans, scenario, sensors, document.title or Path(source).stem or "Study", source)
+    return Study(model, plans, scenario, sensors, document.title or Path(source).stem or "Study", source, text)
 
 
 def _plan(table: dict[str, Any]) -> ObserverPlan:

@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from ...models.equations import Input, NoiseLike, Output, column
+from ...models.equations import NoiseLike, Output, column
 from ...models.errors import InputError, located, unknown
 from ...models.model import Model
 from ...models.operating import Point, evaluator, linearise
@@ -147,18 +147,10 @@ def stochastic_model(model: Model, sensors: Sensors, point: Point) -> Stochastic
 
 def _disturbance_slopes(model: Model, point: Point, names: list[str]) -> tuple[Array, Array]:
     """How the rates and the outputs move with each named input or parameter."""
-    g, inputs = model.graph, [name for name in names if name in model.inputs]
+    inputs = [name for name in names if name in model.inputs]
     moved = [name for name in names if name in model.parameters]
-    symbols = {name: g.p[list(model.parameters).index(name)] for name in model.parameters}
-    declared = model.declared.replace(
-        inputs={**model.inputs, **{name: Input(range=(0, 1)) for name in moved}},
-        parameters={name: value for name, value in model.parameters.items() if name not in moved},
-    )
-    graph = g._replace(
-        u=column([g.u, *(symbols[name] for name in moved)]), p=column([symbols[k] for k in declared.parameters])
-    )
     u = np.concatenate([point.u, [model.parameters[name] for name in moved]])
-    local = linearise(Model(declared, graph) if moved else model, Point(point.x, point.z, u))
+    local = linearise(model.with_free(moved) if moved else model, Point(point.x, point.z, u))
     d = ca.SX.sym("d", len(names))
     given = {name: point.u[list(model.inputs).index(name)] + d[names.index(name)] for name in inputs}
     course = column([*model.completed(given), *(d[names.index(name)] for name in moved)])

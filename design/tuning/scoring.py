@@ -14,6 +14,7 @@ from ...observers.observer import Estimate
 from ...observers.simulation.metrics import squared_errors, summarise
 from ...observers.simulation.montecarlo import Simulation, run_replicates, scored_names
 from ...observers.simulation.plant import PlantRun
+from ...observers.simulation.recording import Recording
 from ...observers.simulation.trajectory import Trajectory
 from ..method import Design, Method, Setup
 from .space import Objective
@@ -23,6 +24,12 @@ TUNING_DRAWS, FRESH_DRAWS = 1_000_000, 2_000_000
 
 _LAST_ROW_ONLY = {"final", "delay", "states"}
 _BAND_DRAWS = 12
+
+
+def _mean(values: Array) -> Array:
+    """Each row's mean over the values that it has, or NaN."""
+    counts = np.isfinite(values).sum(axis=1)
+    return np.where(counts > 0, np.nansum(values, axis=1) / np.maximum(counts, 1), np.nan)
 
 
 @dataclass(frozen=True)
@@ -70,7 +77,8 @@ class Scorer:
 
     def is_quick(self, design: Design) -> bool:
         """Whether the objectives need only the last estimate, and the observer has that in closed form."""
-        return set(self.objectives) <= _LAST_ROW_ONLY and hasattr(design.observer, "last_memory")
+        complete = not isinstance(self.plant, Recording)
+        return complete and set(self.objectives) <= _LAST_ROW_ONLY and hasattr(design.observer, "last_memory")
 
     def trial(self, method: Method, setup: Setup, values: Mapping[str, float], draws: range) -> Sampled | str:
         """A design's errors, or why it has none. One that cannot be made or diverges is a bad trial, not a fault."""
@@ -88,12 +96,12 @@ class Scorer:
     def _simulated(self, design: Design, draws: range) -> tuple[Sampled, Simulation]:
         truth, names, rows = self.plant.truth, self._targets(design, design.stepper.kernel.names), []
         simulation = run_replicates(
-            design.stepper, self.plant, draws, lambda run: rows.append(squared_errors(truth, run, names).mean(axis=1))
+            design.stepper, self.plant, draws, lambda run: rows.append(_mean(squared_errors(truth, run, names)))
         )
         return self._sampled(design, np.array(rows), names), simulation
 
     def _sampled(self, design: Design, squared: Array, names: list[str]) -> Sampled:
-        size = np.sqrt((self.plant.truth.stack(names)[-squared.shape[1] :] ** 2).mean(axis=1))
+        size = np.sqrt(_mean(self.plant.truth.stack(names)[-squared.shape[1] :] ** 2))
         return Sampled(squared, design.observer.delay, design.observer.size(design.model), size)
 
     def _targets(self, design: Design, estimated: Sequence[str]) -> list[str]:
@@ -122,7 +130,7 @@ class Scorer:
             return Score(failure=failures[0])
         sampled = [part for part in parts if isinstance(part, Sampled)]
         squared = np.vstack([part.squared for part in sampled]).mean(axis=0)
-        if not np.isfinite(squared[-1]):
+        if not np.isfinite(squared[self.plant.truth.time[-len(squared) :] >= self.plant.scenario.after]).any():
             return Score(failure="there is no estimate yet when the scenario ends")
         return Score(self._values(squared, sampled[0]))
 

@@ -13,6 +13,7 @@ import numpy as np
 from ...models.errors import NoDesignError
 from ...models.model import Model
 from ...observers.simulation.plant import simulate_plant
+from ...observers.simulation.recording import Recording
 from ...observers.simulation.scenario import Scenario
 from ..method import Design, Method, Setup, Span
 from .sampler import Sampler, Trial
@@ -40,6 +41,7 @@ class Tuned:
     importance: dict[str, float]
     tuning: Tuning
     space: dict[str, Span]
+    on_log: bool
     after: float  # the time from which averages were scored
 
     def to_pandas(self) -> "pd.DataFrame":
@@ -79,7 +81,7 @@ class Tuned:
 def tune(
     model: Model,
     method: Method,
-    scenario: Scenario,
+    scenario: Scenario | tuple[Recording, Recording],
     tuning: Tuning | None = None,
     *,
     storage: str | None = None,
@@ -91,21 +93,27 @@ def tune(
 ) -> Tuned:
     """Search a method's settings for the best score in simulation.
 
+    In place of a scenario, a pair of recordings gives the data to tune on and the data to score the winner on.
+
     With an Optuna ``storage`` URL, the study called ``name`` there is resumed up to ``tuning.trials`` in total; if
     the problem has changed, that is refused unless ``restart`` is set. Trials run on ``jobs`` local processes, or on
     the Dask ``scheduler`` at that address. ``progress`` is told how many are done.
     """
     tuning = tuning or Tuning()
-    scenario.check(model)
-    if not scenario.after:
-        scenario = scenario.replace(after=method.transient * scenario.duration)
+    log = held_out = None
+    if isinstance(scenario, Scenario):
+        scenario.check(model)
+        scenario = scenario.replace(after=scenario.after or method.transient * scenario.duration)
+    else:
+        (log, held_out), scenario = scenario, scenario[0].scenario
     setup = Setup.of(model, scenario)
     try:
         start = method.build(setup)  # a fault in the settings shows here, before any trial
     except NoDesignError:
         start = None
-    space, scorer = tuning.space(method, setup), Scorer(simulate_plant(model, scenario), tuning.objective)
-    job, sampler = Job(model.to_dict(), method, scenario, tuning), Sampler(space, tuning)
+    space, scorer = tuning.space(method, setup), Scorer(log or simulate_plant(model, scenario), tuning.objective)
+    judge = Scorer(held_out, tuning.objective) if held_out else scorer
+    job, sampler = Job(model.to_dict(), method, scenario, tuning, log.truth if log else None), Sampler(space, tuning)
     draws = range(TUNING_DRAWS, TUNING_DRAWS + (tuning.replicates if scorer.plant.is_noisy else 1))
     with ExitStack() as stack:
         pool = stack.enter_context(open_pool(job, partial(scorer.trial, method, setup), jobs, scheduler))
@@ -138,9 +146,21 @@ def tune(
         )
     best = _balanced(front)
     design = method.with_values(best.settings).build(setup)
-    before = scorer.validate(start, tuning.fresh_draws) if start else Validation({})
-    fresh, importance = scorer.validate(design, tuning.fresh_draws), sampler.importance(trials)
-    return Tuned(design, best, tuple(front), tuple(trials), fresh, before, importance, tuning, space, scenario.after)
+    before = judge.validate(start, tuning.fresh_draws) if start else Validation({})
+    fresh, importance = judge.validate(design, tuning.fresh_draws), sampler.importance(trials)
+    return Tuned(
+        design,
+        best,
+        tuple(front),
+        tuple(trials),
+        fresh,
+        before,
+        importance,
+        tuning,
+        space,
+        bool(log),
+        judge.plant.scenario.after,
+    )
 
 
 def _own_values(start: Design | None, space: dict[str, Span]) -> dict[str, float] | None:

@@ -8,10 +8,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ...models.errors import InputError
 from ...models.model import Model
 from ...observers.simulation.plant import simulate_plant
+from ...observers.simulation.recording import Recording
 from ...observers.simulation.scenario import Scenario
+from ...observers.simulation.trajectory import Trajectory
 from ..method import Method, Setup
 from .scoring import Sampled, Scorer
 from .space import Tuning
@@ -27,16 +31,19 @@ class Job:
     method: Method
     scenario: Scenario
     tuning: Tuning
+    log: Trajectory | None
 
     @cached_property
     def fingerprints(self) -> dict[str, str]:
         """A digest of each part that the trials' scores depend on."""
-        parts = {
+        parts: dict[str, Any] = {
             "model": self.model,
             "scenario": self.scenario.model_dump(mode="json", exclude_defaults=True, exclude={"replicates"}),
             "observer": [self.method.name, self.method.model_dump(mode="json", exclude_defaults=True)],
             "tune table": self.tuning.model_dump(mode="json", exclude_defaults=True, exclude={"trials"}),
         }
+        if self.log:
+            parts["log"] = hashlib.sha256(np.vstack([self.log.time, *self.log.values.values()]).tobytes()).hexdigest()
         return {
             key: hashlib.sha256(json.dumps(v, sort_keys=True).encode()).hexdigest()[:16] for key, v in parts.items()
         }
@@ -50,7 +57,8 @@ def run_task(job: Job, task: Task) -> Sampled | str:
     key = tuple(job.fingerprints.values())
     if (ready := _prepared.get(key)) is None:
         model = Model.parse(job.model)
-        ready = Setup.of(model, job.scenario), Scorer(simulate_plant(model, job.scenario), job.tuning.objective)
+        plant = Recording(model, job.scenario, job.log, 0) if job.log else simulate_plant(model, job.scenario)
+        ready = Setup.of(model, job.scenario), Scorer(plant, job.tuning.objective)
         _prepared.clear()
         _prepared[key] = ready
     return ready[1].trial(job.method, ready[0], *task)

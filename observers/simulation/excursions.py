@@ -17,6 +17,6 @@ def excursions(model: Model, signals: Trajectory) -> list[str]:
             if len(outside):
                 found.append(
                     f"{name} is outside its range [{low:g}, {high:g}] in {len(outside):,} of {len(values):,} samples, "
-                    f"first at t = {signals.time[outside[0]]:.6g}. No proof holds there."
+                    f"from t = {signals.time[outside[0]]:.6g} to {signals.time[outside[-1]]:.6g}. No proof holds there."
                 )
     return found

@@ -1,5 +1,7 @@
 """An observer compiled into three functions that together take it from one sample to the next."""
 
+from functools import cache
+
 import casadi as ca
 import numpy as np
 
@@ -56,7 +58,7 @@ class Kernel:
         self._parts = [
             ca.SX.sym(f"s{k}", len(part)) for k, part in enumerate(first_state(model, observer, stepping, start))
         ]
-        self._intervals: dict[int, Expr] = {}
+        self.interval = cache(self._build_interval)
         self._blocks: dict[tuple[int, int], Compiled] = {}
         self._state, self._now = ca.vertcat(*self._parts), Estimate(*self._parts[:4])
         self._dt, self._inputs, self._readings = ca.SX.sym("dt"), ca.SX.sym("u", m), ca.SX.sym("y", p)
@@ -156,13 +158,11 @@ class Kernel:
     def block(self, level: int, rows: int) -> Compiled:
         """(state, rows) → (the state after each row, each row's result)."""
         if (level, rows) not in self._blocks:
-            if level not in self._intervals:
-                self._intervals[level] = self._interval(level)
-            interval = self._intervals[level]
+            interval = self.interval(level)
             self._blocks[level, rows] = Compiled(interval.mapaccum(rows, {"base": 32}) if rows > 1 else interval)
         return self._blocks[level, rows]
 
-    def _interval(self, level: int) -> Expr:
+    def _build_interval(self, level: int) -> Expr:
         """(state, row) → (state, result) with the interval cut into 2^level steps."""
         kind: Expr = ca.SX if self._size < 2000 and level <= 2 else ca.MX  # one flat graph runs fastest, if small
         state, row = kind.sym("state", self._state.numel()), kind.sym("row", self._row.numel())

@@ -54,7 +54,9 @@ def summarise(
     if not scored or not (known & late).any():
         return Metrics(None, None, None, None, None, None, each)
     size, averaged = np.linalg.norm(truth.stack(scored)[known & late], axis=1), total[known & late]
-    first = total[0] if known[0] else np.sum(truth.stack(scored)[0] ** 2)  # no estimate counts as an estimate of 0
+    true = np.sum(truth.stack(scored) ** 2, axis=1)
+    start = np.isfinite(true).argmax()
+    first = total[start] if known[start] else true[start]  # no estimate counts as an estimate of 0
     total, kept = total[known], time[known]
     last = max(np.flatnonzero(total >= SETTLED**2 * first), default=-1)
     return Metrics(

@@ -30,11 +30,16 @@ class Simulation:
     replicates: int
 
     @property
+    def is_late(self) -> bool:
+        """Whether there is no estimate at the first sample."""
+        return bool(np.isnan(self.estimate.stack(self.scored)[0]).any())
+
+    @property
     def converged(self) -> bool:
         """Whether the last tenth of the run has half the first error at most, or under 5 % of the true values."""
         known = np.isfinite(self.error_norm)
         error, size = self.error_norm[known], np.linalg.norm(self.truth.stack(self.scored), axis=1)[known]
-        first = self.error_norm[0] if known[0] else 0  # an estimate that comes late may begin with any error
+        first = 0 if self.is_late else error[:1].sum()  # an estimate that comes late may begin with any error
         tail = slice(-max(1, len(error) // 10), None)
         return bool(len(error) and error[tail].mean() <= max(first / 2, 0.05 * size[tail].mean()))
 

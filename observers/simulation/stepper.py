@@ -16,6 +16,7 @@ from .trajectory import Trajectory
 FINEST = 14  # at most 2^FINEST steps in a nominal sample time
 DEEPEST = 24  # and 2^DEEPEST in the longest gap
 QUIET = 1 / 64  # an error that would still pass if the steps were twice as long
+FAR_OFF = 100  # an error that halving the steps once would not mend
 PATIENCE = 256  # quiet steps in a row before they are made longer
 _BLOCK_BYTES = 2**22
 
@@ -54,13 +55,19 @@ class Stepper:
     def run(self, time: Array, inputs: Array, outputs: Array) -> Trajectory:
         """Estimates at each time, from the observer's start. NaN stands for a missing value."""
         rows = np.column_stack([np.diff(time, prepend=time[0]), inputs, outputs])
-        results = self.advance(Cursor(self.initial), time, rows)
+        return self.trajectory(time, self.advance(Cursor(self.initial), time, rows))
+
+    def trajectory(self, time: Array, results: Array) -> Trajectory:
+        """What `advance` returns, by name."""
         names, model = self.kernel.names, self.kernel.model
         innovations = dict(zip(model.outputs, results[:, len(names) :].T, strict=True))
         return Trajectory(time, dict(zip(names, results.T, strict=False)), innovations)
 
-    def advance(self, cursor: Cursor, time: Array, rows: Array) -> Array:
-        """Move ``cursor`` over the kernel's ``rows``. Returns the estimates and innovations of each."""
+    def advance(self, cursor: Cursor, time: Array, rows: Array, trace: list | None = None) -> Array:
+        """Move ``cursor`` over the kernel's ``rows``. Returns the estimates and innovations of each.
+
+        ``trace`` collects (level, the state after each row) for every accepted block.
+        """
         results = np.empty((len(rows), len(self.kernel.names) + len(self.kernel.model.outputs)))
         done, stride = 0, 16
         while done < len(rows):
@@ -74,8 +81,10 @@ class Stepper:
             good = size if passed.all() else int(passed.argmin())
             if good:
                 results[done : done + good] = block[:good, 1:]
-                cursor.state = states.reshape(size, -1)[good - 1]
+                cursor.state = states.reshape(size, -1)[good - 1].copy()
                 done += good
+                if trace is not None:
+                    trace.append((cursor.level, states.reshape(size, -1)[:good]))
             if good < size:
                 self._refine(cursor, errors[good], rows[done, 0], time[done])
                 stride = 1
@@ -89,7 +98,7 @@ class Stepper:
         return results
 
     def _refine(self, cursor: Cursor, error: float, dt: float, time: float) -> None:
-        cursor.level += 1 if error < 100 else 2
+        cursor.level += 1 if error < FAR_OFF else 2
         cursor.quiet = 0
         if cursor.level > DEEPEST or 2.0 ** (cursor.level - FINEST) > max(1, dt / self.kernel.stepping.sample_time):
             raise DivergedError(

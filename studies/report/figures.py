@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...models.model import Model
@@ -23,6 +24,16 @@ def _label(model: Model, name: str) -> str:
     return with_unit(name, model.variables[name].unit if name in model.variables else "")
 
 
+def _draw_truth(ax: Axes, truth: Trajectory, name: str, label: str) -> list[float]:
+    """A line, or dots for a few laboratory values. Returns the extremes."""
+    known = np.isfinite(values := truth.values.get(name, truth.time * np.nan))
+    if not known.any():
+        return []
+    style = "o" if known.sum() < min(200, len(known)) else "-"
+    ax.plot(*thinned(truth.time[known], values[known]), style, color="black", linewidth=2, markersize=4, label=label)
+    return [values[known].min(), values[known].max()]
+
+
 def plot_estimates(simulations: Mapping[str, Simulation], model: Model, names: Sequence[str] = ()) -> Figure:
     """True and estimated values against time, with a band of two standard deviations over any replicates."""
     truth = next(iter(simulations.values())).truth
@@ -30,8 +41,7 @@ def plot_estimates(simulations: Mapping[str, Simulation], model: Model, names: S
     names = [name for name in names if name in estimated] or _some(estimated)
     figure, axes = panels("How closely each estimate follows the plant", len(names), 3 if len(names) == 3 else 2)
     for ax, name in zip(axes, names, strict=True):
-        ax.plot(*thinned(truth.time, truth[name]), color="black", linewidth=2.2, label="true")
-        usual = [truth[name].min(), truth[name].max()]
+        usual = _draw_truth(ax, truth, name, "true")
         for k, (label, simulation) in enumerate(simulations.items()):
             if name in simulation.estimate.values and np.isfinite(values := simulation.estimate[name]).any():
                 ax.plot(*thinned(truth.time, values), color=colour(k), linewidth=1.1, label=literal(label))
@@ -44,7 +54,7 @@ def plot_estimates(simulations: Mapping[str, Simulation], model: Model, names: S
                     every = slice(None, None, 1 + len(truth.time) // 600)
                     mean, spread = simulation.mean[name][every], 2 * simulation.spread[name][every]
                     ax.fill_between(truth.time[every], mean - spread, mean + spread, color=colour(k), alpha=0.2, lw=0)
-        room = np.ptp(usual)
+        room = np.ptp(usual or [0])
         if room > 0:  # a brief peak may leave the plot, so that the rest stays legible
             low, high = ax.get_ylim()
             ax.set_ylim(max(low, min(usual) - room), min(high, max(usual) + room))
@@ -73,10 +83,7 @@ def plot_replay(estimate: Trajectory, log: Trajectory, model: Model, names: Sequ
     names = names or list(dict.fromkeys([*scored, *_some(list(estimate.values))]))[:_MOST_PANELS]
     figure, axes = panels("The estimates over the log", len(names), 1 if len(names) <= 3 else 2, height=2.3)
     for ax, name in zip(axes, names, strict=True):
-        if name in scored:
-            known = np.isfinite(log[name])
-            style = "o" if known.sum() < 200 else "-"
-            ax.plot(*thinned(log.time[known], log[name][known]), style, color="black", markersize=4, label="logged")
+        _draw_truth(ax, log, name, "logged")
         ax.plot(*thinned(estimate.time, estimate[name]), color=colour(1), linewidth=1.1, label="estimate")
         ax.set(xlabel=time_label(model), ylabel=_label(model, name))
     return legend(figure, axes)

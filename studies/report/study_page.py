@@ -31,7 +31,7 @@ def study_page(result: "StudyResult") -> Page:
             plot_errors(simulations, model),
             _errors_by_variable(result),
         ]
-        if model.column:
+        if model.column and result.plant:
             last = {name: signal[-1] for name, signal in next(iter(simulations.values())).truth.values.items()}
             compared.append(plot_profiles(model, last, simulations))
     sections = [

@@ -32,7 +32,7 @@ def claim(result: "ObserverResult") -> str:
 def _most_accurate(result: "StudyResult") -> tuple[str, str] | None:
     """The best observer in simulation, and a sentence on it. Estimates that come late are judged at the end."""
     runs, scenario = result.simulations, result.study.scenario
-    late = any(run.error_norm[0] != run.error_norm[0] for run in runs.values())
+    late = any(run.is_late for run in runs.values())
     errors = {name: run.metrics.final if late else run.metrics.rmse for name, run in runs.items()}
     if late and all("final" in result.observers[name].fresh for name in runs):
         errors = {name: result.observers[name].fresh["final"].value for name in runs}
@@ -67,7 +67,9 @@ def answer(result: "StudyResult") -> list[str]:
             before, after = (
                 with_interval(scores.get(objective)) for scores in (entry.tuned.before.scores, entry.fresh)
             )
-            noise = " on fresh noise" * (entry.fresh[objective].draws > 1)
+            noise = (
+                " on held-out data" if entry.tuned.on_log else " on fresh noise" * (entry.fresh[objective].draws > 1)
+            )
             sentences.append(f'Tuning took the {objective} score of "{name}" from {before} to {after}{noise}.')
     if result.placement:
         return [*sentences, *result.placement.advice()]

@@ -27,11 +27,12 @@ def tuning_blocks(tuned: Tuned, shown: Sequence[str]) -> list[str | Table | Figu
         for name, own in zip(objectives, tuned.best.score.values, strict=True)
     ]
     caption = f"On {draws} fresh noise draws, with 95 % intervals" if draws > 1 else "In the noise-free scenario"
+    caption = "On the held-out end of the log" if tuned.on_log else caption
     caption += f"; averages count from t = {tuned.after:g}" * bool(tuned.after)
     blocks: list[str | Table | Figure] = [
         f"Tuning chose {chosen} in {len(tuned.trials)} trials{f', of which {failed} failed' * bool(failed)}. It fits "
         "the scenario's own first error and inputs; under others, only the guarantee carries over.",
-        Table(["objective", "starting settings", "tuned", "tuned, on its own draws"], rows, caption),
+        Table(["objective", "starting settings", "tuned", "tuned, on the data that it was tuned on"], rows, caption),
         plot_history(tuned),
         plot_landscape(tuned),
     ]

@@ -33,7 +33,7 @@ def test_the_steam_study_meets_its_targets(cli):
 def test_replaying_the_simulated_log_gives_the_simulated_estimates(cli):
     assert cli("run", write(TANKS), "-o", "out").code == 0
     done = cli("estimate", "out/certified.design.json", "out/plant.csv", "-o", "replayed.csv")
-    assert "RMS error of upper" in done.out
+    assert "upper has an RMS error" in done.out
     pd.testing.assert_frame_equal(pd.read_csv("replayed.csv"), pd.read_csv("out/certified.csv"), rtol=1e-10)
     pd.read_csv("out/plant.csv").assign(upper=99).rename(columns={"level": "LI-2"}).to_csv("other.csv", index=False)
     assert "--map level=COLUMN" in cli("estimate", "out/certified.design.json", "other.csv").err

@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..models.errors import GainsmithError, InputError, located
+from ...models.errors import GainsmithError, InputError, located
+from .options import DesignFile, Folder, Jobs, LogFiles, StudyFile, names, protect, reads_logs
 
 if TYPE_CHECKING:
-    from .results import StudyResult
-    from .runner import Progress, Resources
-    from .study import Study
+    from ..results import StudyResult
+    from ..runner import Progress, Resources
+    from ..signals import LogOptions
+    from ..study import Study
 
 app = typer.Typer(
     help="Design soft sensors for chemical and bio processes, with proofs that anyone can recheck.",
@@ -25,13 +27,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file (TOML).")]
-DesignFile = Annotated[Path, typer.Argument(metavar="DESIGN", help="A NAME.design.json file.")]
-Folder = Annotated[
-    Path | None, typer.Option("-o", "--output", metavar="DIR", help="Folder for the results.  [default: STUDY-results]")
-]
-Jobs = Annotated[int, typer.Option(help="Local processes for tuning; -1 uses every core.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -52,8 +47,8 @@ def _options(
 @app.command()
 def demo(output: Annotated[Path, typer.Option("-o", "--output", metavar="DIR")] = Path("gainsmith-demo")) -> None:
     """Run the bundled studies, and write DIR/index.html."""
+    from ..demo import run_demo
     from .console import progress_bar, say
-    from .demo import run_demo
 
     with progress_bar() as progress:
         index = run_demo(output, progress)
@@ -68,9 +63,9 @@ def init(
     """List the examples, or write a commented copy of one."""
     import tomllib
 
+    from ..examples import example_text, examples
+    from ..files import write_files
     from .console import say
-    from .examples import example_text, examples
-    from .files import write_files
 
     if example is None:
         for name, text in examples().items():
@@ -87,10 +82,11 @@ def init(
 def _study_command(
     path: Path, output: Path | None, work: Callable[["Study", "Progress", Callable[..., "Resources"]], "StudyResult"]
 ) -> None:
-    from .console import progress_bar, show_result
-    from .files import require_folder
-    from .runner import Resources
-    from .study import load_study
+    from ..files import require_folder
+    from ..report.summary import answer, comparison
+    from ..runner import Resources
+    from ..study import load_study
+    from .console import progress_bar, show
 
     study, folder = load_study(path), output or Path(f"{path.stem}-results")
     require_folder(folder)
@@ -99,13 +95,13 @@ def _study_command(
         result = work(study, progress, partial(Resources, storage=f"sqlite:///{store}", restart=True))
         progress("Writing the report", 0, 1)
         report = result.save(folder)
-    show_result(result, report)
+    show(answer(result), result.warnings, report, comparison(result) if result.observers else None)
 
 
 @app.command()
 def check(study: StudyFile, output: Folder = None) -> None:
     """Validate a study, and find its steady state and observable states."""
-    from .runner import check_study
+    from ..runner import check_study
 
     _study_command(study, output, lambda loaded, *_: check_study(loaded))
 
@@ -113,7 +109,7 @@ def check(study: StudyFile, output: Folder = None) -> None:
 @app.command()
 def design(study: StudyFile, output: Folder = None, jobs: Jobs = 1) -> None:
     """Design every observer, tuning those with a tune table."""
-    from .runner import design_study
+    from ..runner import design_study
 
     _study_command(study, output, lambda loaded, progress, kept: design_study(loaded, progress, kept(jobs=jobs)))
 
@@ -121,12 +117,13 @@ def design(study: StudyFile, output: Folder = None, jobs: Jobs = 1) -> None:
 @app.command()
 def rank(study: StudyFile, output: Folder = None) -> None:
     """Rank sensor locations and estimator structures."""
-    from .runner import rank_study
+    from ..runner import rank_study
 
     _study_command(study, output, lambda loaded, progress, _: rank_study(loaded, progress))
 
 
 @app.command()
+@reads_logs
 def tune(
     study: StudyFile,
     name: Annotated[str, typer.Argument(metavar="NAME", help="The observer to tune.")],
@@ -138,20 +135,29 @@ def tune(
         str | None, typer.Option(metavar="URL", help="Optuna storage.  [default: DIR/tuning.db]")
     ] = None,
     restart: Annotated[bool, typer.Option("--restart", help="If the study has changed, tune it anew.")] = False,
+    log: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="Tune on this log, not on the scenario.")
+    ] = None,
+    holdout: Annotated[float, typer.Option(help="The last share of the log, kept back to score the winner.")] = 0.3,
+    *,
+    options: "LogOptions",
 ) -> None:
     """Run or extend one observer's tuning. It resumes after any stop."""
-    from .runner import tune_study
+    from ..runner import tune_on_logs, tune_study
 
-    options = {"jobs": jobs, "scheduler": scheduler, "restart": restart} | ({"storage": storage} if storage else {})
-    _study_command(
-        study, output, lambda loaded, progress, kept: tune_study(loaded, name, trials, progress, kept(**options))
-    )
+    def work(loaded: "Study", progress: "Progress", kept: Callable[..., "Resources"]) -> "StudyResult":
+        resources = kept(jobs=jobs, scheduler=scheduler, restart=restart, **({"storage": storage} if storage else {}))
+        if log:
+            return tune_on_logs(loaded, name, log, options, holdout, trials, progress, resources)
+        return tune_study(loaded, name, trials, progress, resources)
+
+    _study_command(study, output, work)
 
 
 @app.command()
 def run(study: StudyFile, output: Folder = None, jobs: Jobs = 1) -> None:
     """Do all that a study asks for, then simulate and compare."""
-    from .runner import run_study
+    from ..runner import run_study
 
     _study_command(study, output, lambda loaded, progress, kept: run_study(loaded, progress, kept(jobs=jobs)))
 
@@ -159,8 +165,8 @@ def run(study: StudyFile, output: Folder = None, jobs: Jobs = 1) -> None:
 @app.command()
 def verify(design: DesignFile) -> None:
     """Recheck a saved design from its file alone, with no solver."""
+    from ..design_file import load_design
     from .console import say
-    from .design_file import load_design
 
     loaded = load_design(design)
     with located(file=str(design)):
@@ -171,37 +177,78 @@ def verify(design: DesignFile) -> None:
 
 
 @app.command()
+@reads_logs
 def estimate(
     design: DesignFile,
-    log: Annotated[Path, typer.Argument(metavar="LOG", help="A CSV file of inputs and measurements.")],
-    output: Annotated[Path | None, typer.Option("-o", "--output", help="[default: LOG-estimates.csv]")] = None,
-    time: Annotated[str, typer.Option(metavar="COLUMN", help="The log's time column.")] = "t",
-    maps: Annotated[list[str] | None, typer.Option("--map", metavar="NAME=COLUMN", help="Where a name is.")] = None,
+    logs: LogFiles,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", metavar="OUT.csv", help="[default: LOG-estimates.csv]")
+    ] = None,
+    correct: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Correct this estimate's offset by its logged values.")
+    ] = None,
+    timestamps: Annotated[bool, typer.Option("--timestamps", help="Add a column with the date and time.")] = False,
+    *,
+    options: "LogOptions",
 ) -> None:
     """Run a saved design on measured data."""
-    from . import replay
-    from .console import say, warn
-    from .design_file import load_design
+    from .. import replay
+    from ..design_file import load_design
+    from ..report.replay_page import replay_answer
+    from .console import show
 
-    output = output or Path(f"{log.stem}-estimates.csv")
-    if output.resolve() in (log.resolve(), design.resolve()):
-        raise InputError("writing here would destroy an input. Choose another name with -o", file=str(output))
-    result = replay.estimate(load_design(design), log, time, _pairs("--map", maps))
-    result.save(output)
-    for name, error in result.rmse.items():
-        say(f"RMS error of {name} against the log: {error:.4g}")
-    warn(result.warnings)
-    say(f"Wrote {len(result.estimate.time):,} rows to {output}")
+    output = output or Path(f"{logs[0].stem}-estimates.csv")
+    if output.is_dir():
+        raise InputError("this is a folder. Name a CSV file with -o", file=str(output))
+    protect([design, *logs], output, replay.report_beside(output))
+    result = replay.estimate(load_design(design), logs, options.replace(correct=names(correct)))
+    report = result.save(output, timestamps)
+    show([*result.signals.notes, *replay_answer(result), f"Estimates: {output}"], result.warnings, report)
 
 
-def _pairs(option: str, items: list[str] | None) -> dict[str, str]:
-    pairs = {}
-    for item in items or []:
-        name, equals, value = (part.strip() for part in item.partition("="))
-        if not (name and equals and value) or name in pairs:
-            raise InputError(f'expected NAME=VALUE, once for each name, found "{item}"', option)
-        pairs[name] = value
-    return pairs
+@app.command()
+@reads_logs
+def fit(
+    study: StudyFile,
+    logs: LogFiles,
+    output: Folder = None,
+    parameter: Annotated[
+        list[str] | None,
+        typer.Option("-p", "--parameter", "--parameters", metavar="NAME", help="Fit these.  [default: all]"),
+    ] = None,
+    known: Annotated[list[str] | None, typer.Option(metavar="STATE", help="It starts as in scenario.initial.")] = None,
+    *,
+    options: "LogOptions",
+) -> None:
+    """Calibrate parameters on logs, and write the fitted study."""
+    from ..calibration import FITTED, fit_study
+    from ..files import require_folder
+    from ..report.fit_page import fit_answer, parameter_table
+    from ..study import load_study
+    from .console import progress_bar, show
+
+    loaded, folder = load_study(study), output or Path(f"{study.stem}-results")
+    protect([study], folder / FITTED)
+    require_folder(folder)
+    with progress_bar() as progress:
+        result = fit_study(loaded, logs, names(parameter), names(known), options, progress)
+        report = result.save(folder)
+    sentences = [*result.notes, *fit_answer(result.fit), f"Fitted study: {folder / FITTED}"]
+    show(sentences, result.fit.warnings, report, parameter_table(result.fit))
+
+
+@app.command()
+def export(
+    design: DesignFile,
+    output: Annotated[Path | None, typer.Option("-o", "--output", metavar="DIR", help="[default: NAME-c]")] = None,
+) -> None:
+    """Write a design as C99 with no dependency."""
+    from ..design_file import export_c, load_design
+    from .console import say
+
+    name = design.name.removesuffix(".json").removesuffix(".design")
+    for path in export_c(load_design(design), output or Path(f"{name}-c"), name):
+        say(f"Wrote {path}")
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -12,8 +12,8 @@ from rich.table import Table as Grid
 from rich.text import Text
 
 if TYPE_CHECKING:
-    from .results import StudyResult
-    from .runner import Progress
+    from ..report.page import Table
+    from ..runner import Progress
 
 
 def _printable(text: str) -> str:
@@ -22,11 +22,6 @@ def _printable(text: str) -> str:
 
 def say(text: str, error: bool = False, style: str = "") -> None:
     Console(stderr=error, soft_wrap=True).print(Text(_printable(text), style))
-
-
-def warn(warnings: Iterable[str]) -> None:
-    for text in warnings:
-        say(f"Warning: {text}", error=True, style="yellow")
 
 
 @contextmanager
@@ -49,19 +44,18 @@ def progress_bar() -> Iterator["Progress"]:
         yield show
 
 
-def show_result(result: "StudyResult", report: Path) -> None:
-    from .report.page import number
-    from .report.summary import answer, comparison
+def show(sentences: Iterable[str], warnings: Iterable[str], report: Path, table: "Table | None" = None) -> None:
+    from ..report.page import number
 
-    if result.observers:
-        table = comparison(result)
+    if table:
         grid = Grid(*(Column(Text(title)) for title in table.header), box=None)
         for row in table.rows:
             grid.add_row(*(Text(number(cell) if isinstance(cell, float | int | None) else str(cell)) for cell in row))
         console = Console()
         console.width = console.width if console.is_terminal else 200
         console.print(grid)
-    for sentence in answer(result):
+    for sentence in sentences:
         say(sentence)
-    warn(result.warnings)
+    for text in warnings:
+        say(f"Warning: {text}", error=True, style="yellow")
     say(f"Report: {report}")

@@ -1,0 +1,1 @@
+"""Calibrating a model's parameters on measured data."""
