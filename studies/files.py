@@ -37,18 +37,37 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
     return data
 
 
-def decode(data: bytes) -> str:
+def wide_or_marked(data: bytes) -> str | None:
+    """The encoding that a byte-order mark, or the pattern of zero bytes, reveals."""
+    if marked := next((name for mark, name in _MARKS if data.startswith(mark)), None):
+        return marked
+    head = data[:4000]
+    zero = tuple(head[k::4].count(0) > len(head) / 16 for k in range(4))
+    return {
+        (False, True, False, True): "utf-16-le",
+        (True, False, True, False): "utf-16-be",
+        (False, True, True, True): "utf-32-le",
+        (True, True, True, False): "utf-32-be",
+    }.get(zero)
+
+
+def decode(data: bytes, encoding: str | None = None) -> str:
     """Text in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, or else in the Western Windows code page."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    head = data[:400]
-    if encoding is None and head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    encoding = encoding or wide_or_marked(data)
+    if encoding not in (None, "utf-8-sig"):
+        try:
+            return data.decode(encoding).lstrip("\ufeff")
+        except UnicodeError as error:
+            place = f"byte {error.start}" if isinstance(error, UnicodeDecodeError) else "the text"
+            raise InputError(f"{place} is not valid {encoding}. Save the file again as UTF-8") from None
     try:
-        return data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding:
-            raise InputError(f"byte {error.start} is not valid {encoding}. Save the file again as UTF-8") from None
-        return data.decode("cp1252", errors="replace")
+        return data.decode("utf-8").lstrip("\ufeff")
+    except UnicodeDecodeError:
+        # Byte by byte, since a file that two programs have edited may hold both encodings.
+        text = data.decode("utf-8", errors="surrogateescape").lstrip("\ufeff")
+        for byte in range(128, 256):
+            text = text.replace(chr(0xDC00 + byte), bytes([byte]).decode("cp1252", errors="replace"))
+        return text
 
 
 def json_text(data: Any) -> str:

@@ -63,7 +63,12 @@ def read_logs(sources: Logs, options: LogOptions) -> list[Log]:
     several = [sources] if isinstance(sources, str | os.PathLike | pd.DataFrame) else list(sources)
     if not several:
         raise InputError("expected at least one log")
-    return [read_log(source, options.format) for source in several]
+    logs = [read_log(source, options.format) for source in several]
+    if any(log.dated for log in logs) and not options.format.time:
+        for k, log in enumerate(logs):  # only dates can align a log with dated ones
+            if not log.dated and (stamps := log.stamp_column()):
+                logs[k] = read_log(several[k], options.format.replace(time=stamps))
+    return logs
 
 
 def _model_names(model: Model) -> list[str]:

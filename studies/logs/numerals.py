@@ -1,0 +1,102 @@
+"""Columns of numbers, with either decimal mark."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from ...models.errors import InputError
+from ...models.schema import Array
+from .cells import LONGEST, Kind, chunks, counted, decimal_marks, kind, quoted, to_float
+from .names import is_unit
+
+_SWITCH = {"true": 1.0, "on": 1.0, "yes": 1.0, "wahr": 1.0, "false": 0.0, "off": 0.0, "no": 0.0, "falsch": 0.0}
+_WITH_UNIT = re.compile(r"([-+]?[\d.,]+) ?([^\d\s.,]\S*)")
+
+
+def marks_shown(cells: Array) -> set[str]:
+    """The decimal marks that some cell of a column shows beyond doubt."""
+    if cells.dtype.kind == "f":
+        return set()
+    return {marks for _, chunk in chunks(cells) for marks in map(decimal_marks, chunk) if len(marks) == 1}
+
+
+def _without_unit(cells: Array) -> tuple[Array, str]:
+    """A column such as "12 %", "13 %" without its unit, provided that every number carries the same one."""
+    unit = ""
+    for _, chunk in chunks(cells):
+        for cell in chunk:
+            if match := len(cell) <= LONGEST and _WITH_UNIT.fullmatch(cell):
+                if match[2] != (unit := unit or match[2]) or not is_unit(unit):
+                    return cells, ""
+            elif decimal_marks(cell):
+                return cells, ""
+    if not unit:
+        return cells, ""
+    return np.array([cell.strip().removesuffix(unit) for cell in cells.tolist()], cells.dtype), unit
+
+
+def read_numbers(
+    cells: Array, lines: Array, name: str, decimal: str | None, elsewhere: Callable[[str], str | None]
+) -> tuple[Array, tuple[str, ...]]:
+    """Floats, NaN for no value, and notes. ``elsewhere`` gives the mark that the rest of the file suggests."""
+    notes: list[str] = []
+    values = np.full(len(cells), np.nan)
+    skipped, text, doubtful, switch = np.zeros((4, len(cells)), bool)
+    shown: set[str] = set()
+    if cells.dtype.kind == "f":
+        values[:] = cells
+    else:
+        cells, unit = _without_unit(cells)
+        if unit:
+            notes.append(f'Column "{name}": the unit {quoted(unit)} after each number is ignored.')
+        for start, chunk in chunks(cells):
+            for k, cell in enumerate(chunk, start):
+                if not cell:
+                    continue
+                marks = decimal_marks(cell)
+                if decimal:
+                    marks = decimal if decimal in marks else ""
+                if len(marks) == 1:
+                    shown.add(marks)
+                    values[k] = to_float(cell, marks)
+                elif marks:
+                    values[k], doubtful[k] = to_float(cell, "."), "." in cell or "," in cell
+                elif cell.lower() in _SWITCH:
+                    values[k], switch[k] = _SWITCH[cell.lower()], True
+                else:
+                    skipped[k], text[k] = True, kind(cell) is not Kind.MARKER
+    if switch.any() and (~switch & ~np.isnan(values)).any():  # "off" among measurements is no measurement
+        values[switch], skipped[switch] = np.nan, True
+    elif switch.any():
+        notes.append(f'Column "{name}": words such as {quoted(cells[np.argmax(switch)])} are read as 1 (on) and 0.')
+    if doubtful.any():
+        k = int(np.argmax(doubtful))
+        mark = next(iter(shown)) if len(shown) == 1 else None if shown else elsewhere(cells[k])
+        if mark is None:
+            raise InputError(
+                f"the mark in {quoted(cells[k])} may be a decimal mark or a thousands separator. "
+                "Name the decimal mark with --decimal . or --decimal ,",
+                f"line {lines[k]}, column {name}",
+            )
+        if mark == ",":
+            values[doubtful] = [to_float(cell, mark) for _, chunk in chunks(cells[doubtful]) for cell in chunk]
+    if len(shown) > 1:
+        notes.append(f'Column "{name}" mixes decimal points and decimal commas; both are read.')
+    skipped |= np.isinf(values)
+    values[skipped] = np.nan
+    if text.sum() > np.isfinite(values).sum():
+        k = int(np.argmax(text))
+        remedy = "Check --decimal" if decimal and kind(cells[k]) is Kind.NUMBER else "Choose another column"
+        raise InputError(
+            f"expected numbers, found {counted(int(text.sum()), 'cell')} such as {quoted(cells[k])}. {remedy}",
+            f"line {lines[k]}, column {name}",
+        )
+    for found, what in ((skipped & ~text, "marked as having no value"), (text, "of unreadable text")):
+        if found.any():
+            k = int(np.argmax(found))
+            notes.append(
+                f'Column "{name}": skipped {counted(int(found.sum()), "cell")} {what}, '
+                f"first {quoted(cells[k])} at line {lines[k]}."
+            )
+    return values, tuple(notes)
