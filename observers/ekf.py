@@ -1,6 +1,7 @@
 """The continuous-discrete extended Kalman filter: P' = JP + PJᵀ + Q between samples, and Kalman's update at each."""
 
 import math
+from collections.abc import Callable
 from typing import ClassVar
 
 import casadi as ca
@@ -41,30 +42,23 @@ class KalmanFilter(Observer):
     def anchor(self, model: Model, x: Expr) -> Expr:
         return clipped(x, model.box)
 
-    def carry(self, model: Model) -> Expr:
-        """P ← Φ(P + hQ/2)Φᵀ + hQ/2, where Φ is an L-stable rational form of exp(hJ), applied by sparse solves."""
+    def carry(self, model: Model, stiff: bool) -> Expr:
+        """P ← Φ(P + hQ/2)Φᵀ + hQ/2, where Φ is a sparse form of exp(hJ), of order 2."""
         n, g, h = len(model.states), model.graph, ca.SX.sym("h")
         # Just inside the box, a slope such as that of sqrt(x) at 0 is finite.
         inner = clipped(g.x, model.box + 1e-12 * model.widths[:, None] * [1, -1])
         J, _ = Slopes(model, inner, g.z, g.u).along(ca.SX.eye(n))
-        lower, upper, order = factorised(ca.SX.eye(n) - _GAMMA * h * J)
-        prepare = ca.Function("factors", [g.x, g.z, g.u, h], [lower, upper], {"cse": True})
-        factors = Factors(ca.SX.sym("lower", lower.sparsity()), ca.SX.sym("upper", upper.sparsity()), order)
-        v, b = ca.SX.sym("v", n), 2 - 1 / _GAMMA
-        moved = ca.densify(factors.solve((1 - b) * factors.solve(v) + b * v))
-        transition: Expr = ca.Function("transition", [factors.lower, factors.upper, v], [moved]).map(n)
-
+        parts, apply = (_rational if stiff else _polynomial)(h * J)
+        prepare = ca.Function("transition", [g.x, g.z, g.u, h], parts, {"cse": True})
         x, z, u, step = prepare.mx_in()
         memory: Expr = ca.MX.sym("memory", n * n + n + len(model.outputs))
         half, prepared = ca.diag(memory[n * n : n * n + n] * step / 2), prepare.call([x, z, u, step])
-        P = transition(*prepared, transition(*prepared, ca.reshape(memory[: n * n], n, n) + half).T)
-        return ca.Function(
-            "carry", [x, z, u, memory, step], [ca.vertcat(ca.vec((P + P.T) / 2 + half), memory[n * n :])]
-        )
+        P = apply(prepared, apply(prepared, ca.reshape(memory[: n * n], n, n) + half).T) + half
+        return ca.Function("carry", [x, z, u, memory, step], [ca.vertcat(ca.vec(P), memory[n * n :])])
 
     def correct(self, model: Model, now: Estimate, sample: Sample) -> tuple[Expr, Expr]:
         n = len(model.states)
-        P, floors = ca.reshape(now.memory[: n * n], n, n), now.memory[n * n + n :]
+        P, floors = ca.tril2symm(ca.tril(ca.reshape(now.memory[: n * n], n, n))), now.memory[n * n + n :]
         _, H = Slopes(model, self.anchor(model, now.x), now.z, now.u).along(ca.SX.eye(n))
         shift = ca.SX.zeros(n)
         for k, output in enumerate(model.outputs.values()):  # one sensor after another, so any may be missing
@@ -75,3 +69,24 @@ class KalmanFilter(Observer):
             shift += gain * (sample.innovation[k] - H[k, :] @ shift)
             P = ca.tril2symm(ca.tril(P - gain @ across.T))
         return possible(model, now.x + shift), ca.vertcat(ca.vec(P), now.memory[n * n :])
+
+
+# Φ's sparse parts, and the function that takes their values and a matrix M to ΦM.
+Transition = tuple[list[Expr], Callable[[list[Expr], Expr], Expr]]
+
+
+def _polynomial(hJ: Expr) -> Transition:
+    """Two half steps of Taylor's series, which are stable wherever the explicit method is."""
+    half = ca.SX.eye(hJ.size1()) + hJ / 2 + hJ @ hJ / 8
+    return [half], lambda parts, M: parts[0] @ (parts[0] @ M)
+
+
+def _rational(hJ: Expr) -> Transition:
+    """An L-stable form, applied by two sparse solves."""
+    n = hJ.size1()
+    lower, upper, order = factorised(ca.SX.eye(n) - _GAMMA * hJ)
+    factors = Factors(ca.SX.sym("lower", lower.sparsity()), ca.SX.sym("upper", upper.sparsity()), order)
+    v, b = ca.SX.sym("v", n), 2 - 1 / _GAMMA
+    moved = ca.densify(factors.solve((1 - b) * factors.solve(v) + b * v))
+    each_column: Expr = ca.Function("transition", [factors.lower, factors.upper, v], [moved]).map(n)
+    return [lower, upper], lambda parts, M: each_column(*parts, M)

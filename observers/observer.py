@@ -65,7 +65,7 @@ class Observer(Spec):
         rates, _, outputs, _ = model.function(self.anchor(model, now.x), now.z, now.u)
         return rates, outputs
 
-    def carry(self, model: Model) -> Expr | None:
+    def carry(self, model: Model, stiff: bool) -> Expr | None:
         """A function (x, z, u, memory, h) → memory for each step of length h, if the memory moves between samples."""
         return None
 

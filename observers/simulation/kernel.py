@@ -67,7 +67,7 @@ class Kernel:
         self.names = list(observer.report(model, self._now))
         self.begin, self.step, self.finish = self._begin(), self._step(), self._finish()
         self._size = self.step.n_instructions() + self.finish.n_instructions()
-        if (carry := observer.carry(model)) is not None:
+        if (carry := observer.carry(model, stepping.stiff)) is not None:
             self.step = self._carrying(carry)
 
     def _arrived_inputs(self) -> Expr:
