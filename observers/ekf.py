@@ -37,7 +37,9 @@ class KalmanFilter(Observer):
         return n + n * (n + 1) // 2
 
     def initial_memory(self, model: Model, x: Array) -> Array:
-        return np.concatenate([np.diag(self.variance).ravel(), self.diffusion, self.noise_floor])
+        """U, M, Q's diagonal and the floors. The covariance is P = M − UUᵀ, so a sample rewrites only the thin U."""
+        thin = np.zeros(len(self.variance) * len(self.noise_floor))
+        return np.concatenate([thin, np.diag(self.variance).ravel(), self.diffusion, self.noise_floor])
 
     def anchor(self, model: Model, x: Expr) -> Expr:
         return clipped(x, model.box)
@@ -51,34 +53,44 @@ class KalmanFilter(Observer):
         parts, apply = (_rational if stiff else _polynomial)(h * J)
         prepare = ca.Function("transition", [g.x, g.z, g.u, h], parts, {"cse": True})
         x, z, u, step = prepare.mx_in()
-        memory: Expr = ca.MX.sym("memory", n * n + n + len(model.outputs))
-        half, prepared = ca.diag(memory[n * n : n * n + n] * step / 2), prepare.call([x, z, u, step])
-        P = apply(prepared, apply(prepared, ca.reshape(memory[: n * n], n, n) + half).T) + half
-        return ca.Function("carry", [x, z, u, memory, step], [ca.vertcat(ca.vec(P), memory[n * n :])])
+        memory: Expr = ca.MX.sym("memory", self.initial_memory(model, model.widths).size)
+        U, M, diffusion, floors = _parts(model, memory)
+        half, prepared = ca.diag(diffusion * step / 2), prepare.call([x, z, u, step])
+        # Taking the mean with the transpose keeps rounding from growing into a skew part.
+        P = apply(prepared, ca.mac(U, -U.T, (M + M.T) / 2) + half) + half
+        after = ca.vertcat(ca.MX.zeros(U.numel()), ca.vec(P), diffusion, floors)
+        return ca.Function("carry", [x, z, u, memory, step], [after])
 
     def correct(self, model: Model, now: Estimate, sample: Sample) -> tuple[Expr, Expr]:
-        n = len(model.states)
-        P, floors = ca.tril2symm(ca.tril(ca.reshape(now.memory[: n * n], n, n))), now.memory[n * n + n :]
+        n, (_, M, diffusion, floors) = len(model.states), _parts(model, now.memory)
         _, H = Slopes(model, self.anchor(model, now.x), now.z, now.u).along(ca.SX.eye(n))
-        shift = ca.SX.zeros(n)
+        shift, U = ca.SX.zeros(n), ca.SX(n, 0)
         for k, output in enumerate(model.outputs.values()):  # one sensor after another, so any may be missing
             # Sizing a relative noise by the reading itself would favour low readings, and bias the estimate.
             level = ca.fmax(ca.fabs(sample.y[k] - sample.innovation[k]), ca.fabs(sample.y[k]) / 2)
-            across = P @ H[k, :].T
-            gain = sample.fresh[k] * across / (H[k, :] @ across + ca.fmax(output.noise.variance(level), floors[k]))
-            shift += gain * (sample.innovation[k] - H[k, :] @ shift)
-            P = ca.tril2symm(ca.tril(P - gain @ across.T))
-        return possible(model, now.x + shift), ca.vertcat(ca.vec(P), now.memory[n * n :])
+            across = M @ H[k, :].T - U @ (H[k, :] @ U).T
+            variance = ca.fmax(H[k, :] @ across, 0) + ca.fmax(output.noise.variance(level), floors[k])
+            weight = sample.fresh[k] / ca.sqrt(variance)
+            U = ca.horzcat(U, weight * across)
+            shift += U[:, k] * (weight * (sample.innovation[k] - H[k, :] @ shift))
+        return possible(model, now.x + shift), ca.vertcat(ca.vec(U), ca.vec(M), diffusion, floors)
 
 
-# Φ's sparse parts, and the function that takes their values and a matrix M to ΦM.
+def _parts(model: Model, memory: Expr) -> list[Expr]:
+    n, p = len(model.states), len(model.outputs)
+    U, M, *rest = ca.vertsplit(memory, np.cumsum([0, n * p, n * n, n, p]).tolist())
+    return [ca.reshape(U, n, p), ca.reshape(M, n, n), *rest]
+
+
+# Φ's sparse parts, and the function that takes their values and a symmetric P to ΦPΦᵀ.
 Transition = tuple[list[Expr], Callable[[list[Expr], Expr], Expr]]
 
 
 def _polynomial(hJ: Expr) -> Transition:
     """Two half steps of Taylor's series, which are stable wherever the explicit method is."""
     half = ca.SX.eye(hJ.size1()) + hJ / 2 + hJ @ hJ / 8
-    return [half], lambda parts, M: parts[0] @ (parts[0] @ M)
+    # CasADi multiplies by a sparse matrix three times faster from the right.
+    return [half.T], lambda parts, P: ((P @ parts[0]) @ parts[0]).T @ parts[0] @ parts[0]
 
 
 def _rational(hJ: Expr) -> Transition:
@@ -89,4 +101,4 @@ def _rational(hJ: Expr) -> Transition:
     v, b = ca.SX.sym("v", n), 2 - 1 / _GAMMA
     moved = ca.densify(factors.solve((1 - b) * factors.solve(v) + b * v))
     each_column: Expr = ca.Function("transition", [factors.lower, factors.upper, v], [moved]).map(n)
-    return [lower, upper], lambda parts, M: each_column(*parts, M)
+    return [lower, upper], lambda parts, P: each_column(*parts, each_column(*parts, P).T)

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -95,7 +96,7 @@ def parse_study(text: str, source: str = "") -> Study:
     try:
         document = _Document.parse(tomllib.loads(text := re.sub(r"\r+\n?", "\n", text)))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"this is not valid TOML: {error}. Check the quotes and brackets there") from None
+        raise InputError(f"this is not valid TOML: {error}. {_advice(text, str(error))}") from None
     except RecursionError:
         raise InputError("its tables or lists are nested too deeply") from None
     with located("model"):
@@ -108,6 +109,17 @@ def parse_study(text: str, source: str = "") -> Study:
     if scenario and sensors and not scenario.targets and sensors.target in model.variables:
         scenario = scenario.replace(targets=sensors.target)
     return Study(model, plans, scenario, sensors, document.title or Path(source).stem or "Study", source, text)
+
+
+def _advice(text: str, error: str) -> str:
+    """A word processor's quotes and spaces look like the plain ones, so a message must name them."""
+    if place := re.search(r"line (\d+), column (\d+)", error):
+        found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1]
+        if found.isalpha() and not found.isascii():
+            return "Put a name with such letters in quotes"
+        if not found.isascii():
+            return f"Replace the {unicodedata.name(found, 'special character').lower()} there by a plain character"
+    return "Check the quotes and brackets there"
 
 
 def _plan(table: dict[str, Any]) -> ObserverPlan:

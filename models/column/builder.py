@@ -120,12 +120,13 @@ def _build(layout: Layout, time_unit: str) -> Model:
     liquid, vapor = spec.traffic(v)
     for i, k in enumerate(spec.from_top):
         # Each stream counts by how it differs from the stage's own liquid, so those that leave as liquid drop out.
-        change = 0
-        if i > 0:
-            drawn = v["side"] if spec.side and spec.side.stage == k and spec.side.phase == "vapor" else 0
-            change += liquid[i - 1] * (x[i - 1] - x[i]) - (vapor[i - 1] + drawn) * (y[i] - x[i])
-        if i < spec.stages - 1:
-            change += vapor[i] * (y[i + 1] - x[i])
+        drawn = v["side"] if spec.side and spec.side.stage == k and spec.side.phase == "vapor" else 0
+        if i == 0:
+            change = vapor[0] * (y[1] - x[0])
+        else:
+            rising, below = (vapor[i], y[i + 1]) if i < spec.stages - 1 else (0, y[i])
+            lost = vapor[i - 1] + drawn - rising  # zero on most trays, where it then costs nothing
+            change = liquid[i - 1] * (x[i - 1] - x[i]) + rising * (below - y[i]) - lost * (y[i] - x[i])
         if k == spec.feed.stage:
             change += v["feed"] * (z / ca.sum1(z) - x[i])
         holdup = v["holdup_condenser" if i == 0 else "holdup_reboiler" if i == spec.stages - 1 else "holdup_tray"]

@@ -18,10 +18,12 @@ from .mixture import PASCALS, Component, Vle, pascals
 def log_vapor_pressure(component: Component, vle: Vle, T: Expr) -> Expr:
     """ln(Psat/Pa). Above its critical point, Wagner's equation goes on with its first term alone."""
     if (w := component.wagner) and (vle.vapor_pressure == "wagner" or not component.antoine):
-        tau = 1 - T / w.Tc
-        below = ca.fmax(tau, 1e-12)
-        curve = w.B * below * ca.sqrt(below) + w.C * below ** w.powers[0] + w.D * below ** w.powers[1]
-        return math.log(w.Pc) + (w.A * tau + curve) * w.Tc / T
+        # In Tc − T in place of τ, which takes the fewest operations.
+        (m, n), Tc = w.powers, w.Tc
+        gap = ca.fmax(Tc - T, 1e-9)
+        power = gap**m
+        curve = (w.C * Tc ** (1 - m) + w.D * Tc ** (1 - n) * (power if n == 2 * m else gap ** (n - m))) * power
+        return (math.log(w.Pc) - w.A) + (w.A * Tc + w.B / math.sqrt(Tc) * gap * ca.sqrt(gap) + curve) / T
     a = component.antoine
     assert a is not None
     scale = math.log(10) if a.log == "log10" else 1

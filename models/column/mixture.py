@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, PlainSerializer, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
 from ..errors import InputError, unknown
 from ..schema import Count, Number, Positive, Range, Spec
@@ -68,9 +68,9 @@ class Wagner(Spec):
     B: Number
     C: Number
     D: Number
-    Tc: Positive
+    Tc: Annotated[Number, Field(ge=1, le=1e5)]
     Pc: Pressure
-    powers: tuple[Positive, Positive] = (3, 6)
+    powers: tuple[Annotated[Positive, Field(le=20)], Annotated[Positive, Field(le=20)]] = (3, 6)
     valid: Range | None = None  # K
 
 

@@ -1,6 +1,6 @@
 """An observer compiled into three functions that together take it from one sample to the next."""
 
-from functools import cache
+from functools import cache, partial
 
 import casadi as ca
 import numpy as np
@@ -65,8 +65,8 @@ class Kernel:
         self._row = ca.vertcat(self._dt, self._inputs, self._readings)
         self._sizes = np.concatenate([model.widths, np.where(model.guess == 0, 1, np.abs(model.guess))])
         self.names = list(observer.report(model, self._now))
+        self._size = 0  # instructions in the three functions
         self.begin, self.step, self.finish = self._begin(), self._step(), self._finish()
-        self._size = self.step.n_instructions() + self.finish.n_instructions()
         if (carry := observer.carry(model, stepping.stiff)) is not None:
             self.step = self._carrying(carry)
 
@@ -84,7 +84,7 @@ class Kernel:
         gentler = ca.fmax(0, ca.fmin(slope, before)) + ca.fmin(0, ca.fmax(slope, before))
         moving = ca.DM([not entry.held for entry in self.model.inputs.values()])
         state = ca.vertcat(x, z, u, memory, pull, slope, silence + self._dt, clock + self._dt)
-        return _function("begin", [self._state, self._row], [state, gentler * moving])
+        return self._transition("begin", [self._row], state, gentler * moving)
 
     def _step(self) -> Expr:
         """(state, slope of the inputs, dt, from, to) → (state, error in units of the tolerance).
@@ -99,16 +99,21 @@ class Kernel:
         rates, _ = self.observer.predict(model, now)
         edge = self.observer.anchor(model, now.x)
         pull = self._parts[4]
-        following = Slopes(model, edge, now.z, now.u).following(ca.jtimes(edge, now.x, rates), slope, pull)
-        flow = _function("flow", [v, now.u, slope, now.memory, pull], [ca.vertcat(rates, following)])
-        scheme = rodas if self.stepping.stiff else merson
+        if self.stepping.stiff:
+            rest, scheme = model.function(edge, now.z, now.u)[1], partial(rodas, algebraic=now.z.numel(), pull=pull)
+        else:
+            rest = Slopes(model, edge, now.z, now.u).following(ca.jtimes(edge, now.x, rates), slope, pull)
+            scheme = merson
+        flow = _function("flow", [v, now.u, slope, now.memory, pull], [ca.vertcat(rates, rest)], merge=True)
         new, error = scheme(lambda v, u: flow(v, u, slope, now.memory, pull), v, now.u, slope, h)
         allowed = self.stepping.tolerance * (ca.fabs(v) + 0.01 * self._sizes)
         state = ca.vertcat(new[:n], new[n:, 0], now.u + h * slope, *self._parts[3:])
-        return _function("step", [self._state, slope, dt, begin, end], [state, ca.mmax(ca.fabs(error) / allowed)])
+        return self._transition("step", [slope, dt, begin, end], state, ca.mmax(ca.fabs(error) / allowed))
 
     def _length(self, dt: Expr, begin: Expr, end: Expr) -> Expr:
-        return dt * (end**3 - begin**3 if self.stepping.stiff else end - begin)
+        if not self.stepping.stiff:
+            return dt * (end - begin)
+        return ca.fmax(dt * (end**3 - begin**3), 1e-100)  # the stiff scheme divides by it
 
     def _carrying(self, carry: Expr) -> Expr:
         """The step, with the observer's memory moved along."""
@@ -133,12 +138,26 @@ class Kernel:
 
         error = ca.SX.sym("error")
         reach = self._sizes + np.concatenate([np.abs(model.box).max(axis=1), np.zeros(new.z.numel())])
+        written = memory[np.flatnonzero(~_kept(now.memory, memory)).tolist(), 0]
         bounded = ca.logic_and(
-            ca.sum1(ca.fabs(ca.vertcat(new.x, new.z)) / reach) < _RUNAWAY, ca.sum1(ca.fabs(memory)) < np.inf
+            ca.sum1(ca.fabs(ca.vertcat(new.x, new.z)) / reach) < _RUNAWAY, ca.sum1(ca.fabs(written)) < np.inf
         )
         state = ca.vertcat(new.x, new.z, new.u, memory, pull, before, silence - elapsed, clock)
         result = ca.vertcat(ca.if_else(bounded, error, np.inf), *observer.report(model, new).values(), miss)
-        return _function("finish", [self._state, self._row, error], [state, result])
+        return self._transition("finish", [self._row, error], state, result)
+
+    def _transition(self, name: str, arguments: list[Expr], state: Expr, result: Expr) -> Expr:
+        """(state, arguments) → (state, result). A long stretch of the state that stays as it is, is copied whole."""
+        kept = _kept(self._state, state)
+        runs = np.flatnonzero(np.diff([0, *kept, 0])).reshape(-1, 2).tolist()
+        low, high = max((run for run in runs if run[1] - run[0] > 50), key=lambda run: run[1] - run[0], default=(0, 0))
+        inner = _function(name, [self._state, *arguments], [state[:low, 0], state[high:, 0], result])
+        self._size += inner.n_instructions()
+        symbols: list[Expr] = inner.mx_in()
+        head, tail, result = inner.call(symbols)
+        middle = ca.vertsplit(symbols[0], [0, low, high, len(kept)])[1]
+        whole = ca.Function(name, symbols, [ca.vertcat(head, middle, tail), result])
+        return whole if high else whole.expand()
 
     def _moved(self, now: Estimate, x: Expr, u: Expr, memory: Expr) -> Estimate:
         """The estimate after a jump of the states or inputs, which ẑ follows along a straight path."""
@@ -164,7 +183,7 @@ class Kernel:
 
     def _build_interval(self, level: int) -> Expr:
         """(state, row) → (state, result) with the interval cut into 2^level steps."""
-        kind: Expr = ca.SX if self._size < 2000 and level <= 2 else ca.MX  # one flat graph runs fastest, if small
+        kind: Expr = ca.SX if self._size < 2500 and level <= 2 else ca.MX  # one flat graph runs fastest, if small
         state, row = kind.sym("state", self._state.numel()), kind.sym("row", self._row.numel())
         slope, (dt, begin, end) = kind.sym("slope", len(self.model.inputs)), map(kind.sym, ("dt", "from", "to"))
         steps: Expr = self.step
@@ -177,12 +196,19 @@ class Kernel:
         return ca.Function("interval", [state, row], self.finish.call([predicted, row, error]))
 
 
+def _kept(before: Expr, after: Expr) -> Array:
+    """Which entries of a column are still the same symbol."""
+    pairs = zip(before.nonzeros(), ca.densify(ca.SX(after)).nonzeros(), strict=True)
+    return np.array([ca.is_equal(old, new) for old, new in pairs], bool)
+
+
 def _where_present(readings: Expr, values: Expr, otherwise: Expr) -> Expr:
     return column([ca.if_else(ca.fabs(readings[k]) < np.inf, values[k], otherwise[k]) for k in range(readings.numel())])
 
 
-def _function(name: str, arguments: list[Expr], results: list[Expr]) -> Expr:
+def _function(name: str, arguments: list[Expr], results: list[Expr], merge: bool = False) -> Expr:
     dense = [ca.densify(ca.SX(result)) for result in results]
     function = ca.Function(name, arguments, dense)
     # Merging equal sub-expressions pays on a small graph. On a large one it costs more than a whole run.
-    return ca.Function(name, arguments, dense, {"cse": True}) if function.n_instructions() < 20_000 else function
+    merge = merge or function.n_instructions() < 20_000
+    return ca.Function(name, arguments, dense, {"cse": True}) if merge else function

@@ -23,20 +23,35 @@ def merson(F: Rates, v: Expr, u: Expr, slope: Expr, h: Expr) -> tuple[Expr, Expr
     return v + (k1 + 4 * k4 + k5) / 6, (2 * k1 - 9 * k3 + 8 * k4 - k5) / 30
 
 
-def rodas(F: Rates, v: Expr, u: Expr, slope: Expr, h: Expr) -> tuple[Expr, Expr]:
+def rodas(F: Rates, v: Expr, u: Expr, slope: Expr, h: Expr, algebraic: int = 0, pull: Expr = 0) -> tuple[Expr, Expr]:
     """The Rosenbrock method RODAS3: order 3, L-stable, three evaluations and one sparse factorisation.
 
+    The last ``algebraic`` entries of F are not rates but residuals g, which are to obey g' = −``pull``·g.
     ``v`` and ``u`` must be symbols.
     """
-    rates = F(v, u)
-    solve = factorised(ca.SX.eye(v.numel()) - h / 2 * ca.jacobian(rates, v)).solve
-    drift = h * h * ca.jtimes(rates, u, slope) if u.numel() else 0
-    end = u + h * slope
-    k1 = solve(h * rates + drift / 2) / 2
-    k2 = solve(h * rates + 4 * k1 + 1.5 * drift) / 2
-    k3 = solve(h * F(v + 2 * k1, end) + k1 - k2) / 2
-    k4 = solve(h * F(v + 2 * k1 + k3, end) + k1 - k2 - 8 / 3 * k3) / 2
-    return v + 2 * k1 + k3 + k4, solve(k4)  # the last solve discounts errors that the next step will damp
+    n, first = v.numel() - algebraic, F(v, u)
+    J, g, end = ca.jacobian(first, v), first[n:, 0], u + h * slope
+    inverse = ca.sparsify(ca.inv(-J[n:, n:])) if algebraic else ca.SX(0, 0)
+    fz, follow = J[:n, n:], inverse @ J[n:, :n]
+    solve = factorised(2 / h * ca.SX.eye(n) - J[:n, :n] - fz @ follow).solve
+
+    def stage(rates: Expr, residuals: Expr) -> Expr:
+        """One linear solve, with the algebraic variables eliminated."""
+        dz = inverse @ residuals
+        dx = solve(rates + fz @ dz)
+        return ca.vertcat(dx, dz + follow @ dx)
+
+    drift = ca.jtimes(first, u, h * slope) if u.numel() else ca.SX.zeros(v.numel())
+    f_t, g_t, left = drift[:n], drift[n:, 0] + h * pull * g, ca.exp(-pull * h) * g
+    k1 = stage(first[:n] + f_t / 2, g_t / 2)
+    k2 = stage(first[:n] + 4 / h * k1[:n] + 1.5 * f_t, 1.5 * g_t)
+    carried = (k1[:n] - k2[:n]) / h
+    third = F(v := v + 2 * k1, end)
+    k3 = stage(third[:n] + carried, third[n:, 0] - left)
+    fourth = F(v := v + k3, end)
+    k4 = stage(fourth[:n] + carried - 8 / 3 / h * k3[:n], unmet := fourth[n:, 0] - left)
+    # The last solve discounts errors that the next step will damp.
+    return v + k4, ca.vertcat(solve(2 / h * k4[:n]), inverse @ unmet)
 
 
 class Factors(NamedTuple):
@@ -51,7 +66,7 @@ class Factors(NamedTuple):
 
 
 def factorised(W: Expr) -> Factors:
-    """The factors of W = I − hJ, which keep its sparsity.
+    """The factors of W = I/h − J or a multiple of it, which keep its sparsity.
 
     A fixed graph cannot pivot. It need not: the diagonal dominates as h shrinks, and a step that a small pivot
     spoils fails its error test and is repeated with a smaller h.

@@ -36,6 +36,18 @@ def _without_unit(cells: Array) -> tuple[Array, str]:
     return np.array([cell.strip().removesuffix(unit) for cell in cells.tolist()], cells.dtype), unit
 
 
+def _simple(cells: Array) -> Array | None:
+    """The values of a column of bare digits and decimal points that leaves no doubt. Most long logs hold only these."""
+    if (np.strings.lstrip(cells, "0123456789.-") != "").any():
+        return None
+    if "." not in marks_shown(cells[:: 1 + len(cells) // 1000]) and (np.strings.find(cells, ".") >= 0).any():
+        return None
+    try:
+        return np.where(cells == "", "nan", cells).astype(float)
+    except ValueError:
+        return None
+
+
 def read_numbers(
     cells: Array, lines: Array, name: str, decimal: str | None, elsewhere: Callable[[str], str | None]
 ) -> tuple[Array, tuple[str, ...]]:
@@ -46,6 +58,8 @@ def read_numbers(
     shown: set[str] = set()
     if cells.dtype.kind == "f":
         values[:] = cells
+    elif decimal != "," and (simple := _simple(cells)) is not None:
+        values = simple
     else:
         cells, unit = _without_unit(cells)
         if unit:
