@@ -7,7 +7,7 @@ import numpy as np
 from ..models.column.builder import estimation_model
 from ..models.errors import CertificateError, InputError, NoDesignError, listing, located, unknown
 from ..models.model import Model
-from ..models.operating import Point, consistent, linearise, values_at
+from ..models.operating import Point, consistent, linearisations, linearise, values_at
 from ..models.schema import Names, Positive, memoised
 from ..observers.geometric import GeometricEstimator
 from ..observers.observer import Observer
@@ -37,6 +37,8 @@ class Geometric(Method):
         setup.require_outputs()
         setup = _reduced(setup, tuple((self.lumps or {}).items()))
         model, point = setup.model, setup.operating_point
+        if not linearisations(model, [point]):
+            raise NoDesignError("the model has no finite slopes at the first estimate. Start from another")
         chosen = self.innovated or (None,)
         if len(chosen) not in (1, len(model.outputs)):
             raise InputError(f"expected one name, or one for each of {len(model.outputs)} outputs", "innovated")
@@ -132,9 +134,11 @@ def _direction(model: Model, point: Point, output: int, innovated: str | None) -
 def _error_decay(model: Model, observer: GeometricEstimator, point: Point) -> float:
     """The decay rate of the linearised error, with its integrals."""
     local, D, omega = linearise(model, point), observer.matrix(model), observer.frequency
-    G, C = D @ np.linalg.pinv(local.C @ D), local.C
+    G, C = D @ np.linalg.pinv(np.nan_to_num(local.C @ D, posinf=0, neginf=0)), local.C
     loop = np.block(
         [[local.A - 2 * observer.damping * omega * G @ C, G], [-(omega**2) * C, np.zeros((len(C), len(C)))]]
     )
+    if not np.isfinite(loop).all():
+        return -np.inf
     poles = np.linalg.eigvals(loop)
     return float(-np.real(poles).max() - 1e-13 * np.abs(poles).max())

@@ -53,9 +53,11 @@ class Setup:
 
     @cached_property
     def operating_point(self) -> Point:
-        """The steady state under the first inputs if there is one, and otherwise the first estimate."""
-        start = self.start
-        return steady_point(self.model, start.u) or consistent(self.model, start.x, start.u, start.z)
+        """The steady state under the first inputs if there is one with finite slopes, and else the first estimate."""
+        model, start = self.model, self.start
+        if (steady := steady_point(model, start.u)) and linearisations(model, [steady]):
+            return steady
+        return consistent(model, start.x, start.u, start.z)
 
     @cached_property
     def dominant_frequency(self) -> float:

@@ -5,8 +5,16 @@ import threading
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .errors import within_limit
 from .expressions import Expr
 from .schema import Array
+
+MAX_OPERATIONS = 5_000_000
+
+
+def require_affordable(operations: float) -> None:
+    """Refuse to write out a matrix operation whose graph would take gigabytes."""
+    within_limit(operations, MAX_OPERATIONS, "operations in a step", "Use fewer sensors, or fewer coupled states")
 
 
 class Compiled:

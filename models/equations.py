@@ -7,11 +7,12 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import casadi as ca
 from pydantic import BeforeValidator, model_validator
 
-from .errors import InputError, located
+from .errors import InputError, located, within_limit
 from .expressions import Expr, Scope, canonical, is_name, names_in
 from .schema import NonNegative, Number, Range, Spec
 
 MAX_STATES = 5000
+_MOST_ENTRIES = {"algebraic": MAX_STATES, "derived": 20_000, "inputs": 1000, "outputs": 1000, "parameters": 20_000}
 
 Table = Mapping[str, Any]
 
@@ -131,6 +132,8 @@ class Equations(Spec):
     def _distinct_names(self) -> Self:
         if not 0 < len(self.states) <= MAX_STATES:
             raise InputError(f"expected 1 to {MAX_STATES} states, found {len(self.states)}", "states")
+        for table, most in _MOST_ENTRIES.items():
+            within_limit(len(getattr(self, table)), most, "entries", "Simplify the model", table)
         seen: dict[str, str] = {}
         for table in (*SYMBOL_TABLES, "terms", "derived", "outputs"):
             for name, entry in getattr(self, table).items():

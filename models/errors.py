@@ -54,6 +54,12 @@ def located(where: str = "", file: str = "") -> Iterator[None]:
         raise
 
 
+def within_limit(count: float, limit: int, what: str, remedy: str = "", where: str = "") -> None:
+    """Refuse a size that would exhaust the time or the memory, before the work starts."""
+    if count > limit:
+        raise InputError(f"{count:,.0f} {what} exceed the limit of {limit:,}. {remedy}".rstrip(), where)
+
+
 def listing(names: Iterable[str], most: int = 12) -> str:
     """Names separated by commas, cut short if there are many."""
     names = list(names)

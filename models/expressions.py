@@ -9,12 +9,13 @@ from typing import Any
 
 import casadi as ca
 
-from .errors import InputError, unknown
+from .errors import InputError, unknown, within_limit
 
 # A CasADi matrix (SX, MX or DM) or a number. Its operators mix these freely, which static types cannot follow.
 Expr = Any
 
 MAX_DEPTH = 100
+MAX_CHARACTERS = 100_000
 
 FUNCTIONS: dict[str, tuple[int, Callable[..., Expr]]] = {
     **{
@@ -90,6 +91,7 @@ class Scope:
 
     def parse(self, text: str) -> Expr:
         """The value of an expression in this scope."""
+        within_limit(len(text), MAX_CHARACTERS, "characters", "Split the expression into terms")
         parser = _Parser(text, self)
         value = parser.expression(0, 0)
         parser.expect("")

@@ -1,32 +1,33 @@
 """The one model type: x' = f(x, z, u), 0 = g(x, z, u), y = h(x, z, u)."""
 
 import re
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, Self
 
 import casadi as ca
 import numpy as np
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
+from .adapters import casadi_graph, linear_parts, traced
 from .equations import EQUATION_KEYS, Algebraic, Derived, Equations, Graph, Input, Output, State, Table, column
-from .errors import InputError, listing, located, unknown
+from .errors import InputError, listing, located, unknown, within_limit
 from .expressions import Expr, Scope
 from .graph import to_text
-from .schema import Array
+from .schema import LARGEST, Array
 
 if TYPE_CHECKING:
     from .column.layout import Layout
+
+MAX_COUPLINGS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
     """A semi-explicit DAE of index 1 with named variables. An ODE is the case with no algebraic variable.
 
-    Build one with `from_equations`, `from_function` or `from_column`.
+    Build one with `from_equations`, `from_function`, `from_casadi`, `from_statespace` or `from_column`.
     """
 
     declared: Equations
@@ -34,8 +35,13 @@ class Model:
     column: "Layout | None" = None
 
     def __post_init__(self) -> None:
+        g, size, couplings = self.graph, len(self.states) + len(self.algebraic), 0
+        if size**2 > MAX_COUPLINGS:  # counted in parts, since a dense Jacobian's pattern alone can take minutes
+            for part in ca.vertsplit(ca.vertcat(g.x, g.z), 400):
+                couplings += ca.jacobian_sparsity(ca.vertcat(g.rates, g.residuals), part).nnz()
+                within_limit(couplings, MAX_COUPLINGS, "or more entries in the Jacobian", "Simplify the model")
         if self.algebraic:
-            pattern = ca.DM(ca.jacobian_sparsity(self.graph.residuals, self.graph.z), 1).sparse().tocsr()
+            pattern = ca.DM(ca.jacobian_sparsity(g.residuals, g.z), 1).sparse().tocsr()
             matched = maximum_bipartite_matching(pattern)
             if loose := [name for name, row in zip(self.algebraic, matched, strict=True) if row < 0]:
                 raise InputError(
@@ -95,7 +101,7 @@ class Model:
         declared = Equations.parse({"states": states, "time_unit": time_unit, **{k: v for k, v in tables.items() if v}})
         symbols = declared.symbols()
         named = dict(zip(declared.symbol_names(), ca.vertsplit(ca.vertcat(*symbols)), strict=True))
-        given = _traced(equations, named)
+        given = traced(equations, named)
         expected = [name for table in EQUATION_KEYS for name in getattr(declared, table)]
         if extra := [name for name in given if name not in expected]:
             raise InputError(unknown("variable", extra[0], expected), "equations")
@@ -107,6 +113,43 @@ class Model:
         ]
         # Through text, so that the model in use is the very one that a saved design holds.
         return cls.parse(cls(declared, Graph(*symbols, *columns)).to_dict())
+
+    @classmethod
+    def from_casadi(
+        cls,
+        dae: Any,
+        *,
+        states: Table,
+        outputs: Table | None = None,
+        inputs: Table | None = None,
+        parameters: Mapping[str, float] | None = None,
+        algebraic: Table | None = None,
+        time_unit: str = "",
+    ) -> "Model":
+        """A model from a dict of SX or MX expressions, or a `Function`, that takes x, z, u and p to ode, alg and y.
+
+        The tables declare the entries of those vectors, in their order.
+        """
+        tables = {"outputs": outputs, "inputs": inputs, "parameters": parameters, "algebraic": algebraic}
+        declared = Equations.parse({"states": states, "time_unit": time_unit, **{k: v for k, v in tables.items() if v}})
+        return cls.parse(cls(declared, casadi_graph(dae, declared)).to_dict())
+
+    @classmethod
+    def from_statespace(
+        cls,
+        system: Any,
+        *,
+        states: Table | None = None,
+        outputs: Table | None = None,
+        inputs: Table | None = None,
+        time_unit: str = "",
+    ) -> "Model":
+        """A model from a continuous-time system of python-control or SciPy.
+
+        The tables declare the signals in their order. By default they have the system's labels, and range over ±1.
+        """
+        dae, tables = linear_parts(system, {"states": states, "inputs": inputs, "outputs": outputs})
+        return cls.from_casadi(dae, **tables, time_unit=time_unit)
 
     @classmethod
     def from_column(cls, column: Table, outputs: Table | None = None, time_unit: str = "") -> "Model":
@@ -181,7 +224,7 @@ class Model:
     def with_free(self, names: Sequence[str]) -> "Model":
         """The same equations, with some parameters turned into inputs that follow the others."""
         symbols, g = dict(zip(self.parameters, ca.vertsplit(self.graph.p), strict=False)), self.graph
-        freed = {name: Input(range=(-1e300, 1e300), value=self.parameters[name], held=True) for name in names}
+        freed = {name: Input(range=(-LARGEST, LARGEST), value=self.parameters[name], held=True) for name in names}
         kept = {name: value for name, value in self.parameters.items() if name not in names}
         graph = g._replace(
             u=column([g.u, *(symbols[name] for name in names)]), p=column([symbols[name] for name in kept])
@@ -259,32 +302,11 @@ class Model:
         for (entry, key), text in zip(slots, texts, strict=True):
             entry[key] = text
         for name in self.outputs.keys() & self.variables.keys():
+            if data["outputs"][name]["value"] != name and name in self.states | self.algebraic:
+                raise InputError("it has a variable's name, but another value. Rename it", f"outputs.{name}")
             data["outputs"][name]["value"] = name
         return data
 
     def __repr__(self) -> str:
         tables = {"states": self.states, "algebraic": self.algebraic, "inputs": self.inputs, "outputs": self.outputs}
         return f"Model({'; '.join(f'{key}: {listing(names, 6)}' for key, names in tables.items() if names)})"
-
-
-def _traced(equations: Callable[[Any], Mapping[str, Expr]], symbols: dict[str, Expr]) -> dict[str, Expr]:
-    """Call a user's function on symbols, and explain the two usual ways in which that goes wrong."""
-    advice = "Use NumPy's or CasADi's functions in place of math's, and casadi.if_else in place of if"
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FutureWarning)  # CasADi's notice on NumPy calls, moot for scalars
-            given = {name: ca.SX(value) for name, value in equations(SimpleNamespace(**symbols)).items()}
-    except (RuntimeError, TypeError) as error:
-        raise InputError(f"the function failed on symbols ({str(error)[-160:]}). {advice}", "equations") from error
-    for name, value in given.items():
-        if not value.is_scalar():
-            raise InputError(f"expected one value, found {value.numel()}", f"equations.{name}")
-        if _holds_nan(value):
-            raise InputError(f"it holds a NaN. {advice}", f"equations.{name}")
-    return given
-
-
-def _holds_nan(value: Expr) -> bool:
-    function = ca.Function("probe", ca.symvar(value), [value])
-    steps = range(function.n_instructions())
-    return any(function.instruction_id(k) == ca.OP_CONST and np.isnan(function.instruction_constant(k)) for k in steps)

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 from .compiled import Compiled
 from .errors import InputError, listing
 from .model import Model
-from .schema import Array
+from .schema import LARGEST, Array
 
 
 @dataclass(frozen=True)
@@ -155,7 +155,7 @@ def box_points(model: Model, count: int) -> Iterator[Point]:
 def linearisations(model: Model, points: Iterator[Point] | list[Point]) -> list[tuple[Point, Linearisation]]:
     """The linearisation at each of the points where it exists."""
     pairs = ((point, linearise(model, point)) for point in points)
-    return [(point, local) for point, local in pairs if np.isfinite(local.A).all() and np.isfinite(local.C).all()]
+    return [(point, local) for point, local in pairs if (np.abs(np.vstack([local.A, local.C])) < LARGEST).all()]
 
 
 def steady_point(model: Model, u: Array, start: Array | None = None) -> Point | None:

@@ -10,6 +10,8 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from .errors import InputError, unknown
 
+LARGEST = 1e100  # a product of three such numbers does not overflow
+
 Array = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -21,10 +23,23 @@ def _number(value: Any) -> Any:
     return value
 
 
+def _moderate(value: float) -> float:
+    if abs(value) > LARGEST:
+        raise ValueError(f"expected a size of at most {LARGEST:g}, found {value:g}. Choose other units")
+    return value
+
+
 def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
     if not pair[0] < pair[1]:
         raise ValueError(f"expected [low, high] with low < high, found {list(pair)}")
+    _invertible(pair[1] - pair[0])
     return pair
+
+
+def _invertible(value: float) -> float:
+    if value < 1 / LARGEST:
+        raise ValueError(f"expected at least {1 / LARGEST:g}, found {value:g}. Choose other units")
+    return value
 
 
 def _pair(value: Any) -> Any:
@@ -43,8 +58,8 @@ def _rows(value: Any) -> Any:
     return rows
 
 
-Number = Annotated[float, BeforeValidator(_number), Field(allow_inf_nan=False)]
-Positive = Annotated[Number, Field(gt=0)]
+Number = Annotated[float, BeforeValidator(_number), Field(allow_inf_nan=False), AfterValidator(_moderate)]
+Positive = Annotated[Number, Field(gt=0), AfterValidator(_invertible)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Whole = Annotated[int, BeforeValidator(_number), Field(ge=0)]
 Count = Annotated[Whole, Field(ge=1)]

@@ -5,6 +5,7 @@ from typing import ClassVar
 import casadi as ca
 import numpy as np
 
+from ..models.compiled import require_affordable
 from ..models.errors import InputError, unknown
 from ..models.expressions import Expr
 from ..models.model import Model
@@ -54,6 +55,7 @@ class ConstantGain(Observer):
 
     def correct(self, model: Model, now: Estimate, sample: Sample) -> tuple[Expr, Expr]:
         _, H = Slopes(model, self.anchor(model, now.x), now.z, now.u).along(ca.SX.eye(len(model.states)))
+        require_affordable(H.size1() ** 2 * (12 * H.size1() + H.size2()))
         spans, L = ca.fmin(sample.elapsed, now.memory[0]), ca.reshape(now.memory[1:], len(model.states), -1)
         x = now.x + injection(L @ ca.diag(spans), H, ca.SX.eye(H.size1())) @ sample.innovation
         return possible(model, x) if self.confined else x, now.memory

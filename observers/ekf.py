@@ -7,6 +7,7 @@ from typing import ClassVar
 import casadi as ca
 import numpy as np
 
+from ..models.compiled import require_affordable
 from ..models.errors import InputError
 from ..models.expressions import Expr
 from ..models.model import Model
@@ -64,6 +65,7 @@ class KalmanFilter(Observer):
     def correct(self, model: Model, now: Estimate, sample: Sample) -> tuple[Expr, Expr]:
         n, (_, M, diffusion, floors) = len(model.states), _parts(model, now.memory)
         _, H = Slopes(model, self.anchor(model, now.x), now.z, now.u).along(ca.SX.eye(n))
+        require_affordable(H.nnz() * (n + H.size1()) + n * H.size1() ** 2)
         shift, U = ca.SX.zeros(n), ca.SX(n, 0)
         for k, output in enumerate(model.outputs.values()):  # one sensor after another, so any may be missing
             # Sizing a relative noise by the reading itself would favour low readings, and bias the estimate.
@@ -88,6 +90,7 @@ Transition = tuple[list[Expr], Callable[[list[Expr], Expr], Expr]]
 
 def _polynomial(hJ: Expr) -> Transition:
     """Two half steps of Taylor's series, which are stable wherever the explicit method is."""
+    require_affordable((np.diff(hJ.colind()) * np.diff(hJ.T.colind())).sum())
     half = ca.SX.eye(hJ.size1()) + hJ / 2 + hJ @ hJ / 8
     # CasADi multiplies by a sparse matrix three times faster from the right.
     return [half.T], lambda parts, P: ((P @ parts[0]) @ parts[0]).T @ parts[0] @ parts[0]

@@ -8,6 +8,7 @@ from typing import ClassVar
 import casadi as ca
 import numpy as np
 
+from ..models.compiled import require_affordable
 from ..models.errors import InputError, unknown
 from ..models.expressions import Expr
 from ..models.model import Model
@@ -60,6 +61,7 @@ class GeometricEstimator(Observer):
         product = ca.exp(-2 * xi * turn)
         integral = now.memory[3 : 3 + p] + (1 - total + product) / ca.fmax(sample.elapsed, 1e-300) * sample.innovation
         _, M = Slopes(model, now.x, now.z, now.u).along(D)
+        require_affordable(5 * p**3)
         inverse = M.T @ ca.inv(M @ M.T + weakest**2 * ca.SX.eye(p))
         x = now.x + D @ (inverse @ ((1 - product) * sample.innovation))
         return x, ca.vertcat(now.memory[:3], integral, inverse @ integral)

@@ -2,10 +2,11 @@
 
 import math
 from functools import lru_cache
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import casadi as ca
 import numpy as np
+from pydantic import Field
 
 from ..models.errors import InputError
 from ..models.expressions import Expr
@@ -37,7 +38,7 @@ class HighGainObserver(Observer):
 
     in_memory: ClassVar[frozenset[str]] = frozenset({"theta"})
 
-    theta: Positive
+    theta: Annotated[Positive, Field(le=1e30)]
     row_sizes: list[Positive]
     weakest: Positive
 

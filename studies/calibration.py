@@ -40,23 +40,16 @@ class Calibration:
 
         return plot_fit(self.fit)
 
-    def save(self, folder: PathLike) -> Path:
+    def save(self, folder: PathLike, figures: str | None = None) -> Path:
         """Write the report, fit.json and, if the study came from a file, fitted.toml. Returns the report's path."""
         from .report.fit_page import fit_page
 
-        fit = self.fit
-        figures = {"parameters": {name: asdict(entry) for name, entry in fit.parameters.items()}, "rmse": fit.rmse}
-        files = {
-            "fit.html": fit_page(self).html(),
-            "fit.json": json_text({"format": 1, **figures, "warnings": fit.warnings}),
-        }
-        write_files(
-            {
-                Path(folder, name): text
-                for name, text in (files | ({FITTED: self.study.text} if self.study.text else {})).items()
-            }
-        )
-        return Path(folder, "fit.html")
+        fit, report = self.fit, Path(folder, "fit.html")
+        parameters = {name: asdict(entry) for name, entry in fit.parameters.items()}
+        summary = {"format": 1, "parameters": parameters, "rmse": fit.rmse, "warnings": fit.warnings}
+        files = fit_page(self).files(report, figures) | {Path(folder, "fit.json"): json_text(summary)}
+        write_files(files | ({Path(folder, FITTED): self.study.text} if self.study.text else {}))
+        return report
 
 
 def fit_study(

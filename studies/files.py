@@ -86,17 +86,17 @@ def csv_text(table: "pd.DataFrame") -> str:
     return table.to_csv(index=False, lineterminator="\n", float_format="%.15g")
 
 
-def write_files(files: Mapping[Path, str]) -> None:
+def write_files(files: Mapping[Path, str | bytes]) -> None:
     """Write every file beside its place, and only then move them all in."""
     staged: dict[Path, Path] = {}
     path = None
     try:
-        for path, text in files.items():
+        for path, content in files.items():
             path.parent.mkdir(parents=True, exist_ok=True)
             if path.is_dir():
                 raise InputError("a folder has this name. Choose another with -o", file=str(path))
             staged[path] = path.with_name(f".{path.name}.{os.getpid()}.tmp")
-            staged[path].write_text(text, encoding="utf-8", errors="replace", newline="")
+            staged[path].write_bytes(content if isinstance(content, bytes) else content.encode(errors="replace"))
         for path, temporary in staged.items():
             temporary.replace(path)
     except OSError as error:

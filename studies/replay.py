@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..design.method import Design
-from ..models.errors import InputError
+from ..models.errors import InputError, within_limit
 from ..observers.simulation.excursions import excursions
 from ..observers.simulation.late import first_row_at, offset_course, run_with_late
 from ..observers.simulation.recording import logged_inputs
@@ -18,6 +18,8 @@ from .signals import LogOptions, Logs, Signals, gather, read_logs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+MAX_VALUES = 200_000_000
 
 
 @dataclass(frozen=True)
@@ -53,12 +55,12 @@ class Replay:
 
         return plot_replay(self.estimate, self.signals.log, self.design.model)
 
-    def save(self, path: PathLike, timestamps: bool = False) -> Path:
+    def save(self, path: PathLike, timestamps: bool = False, figures: str | None = None) -> Path:
         """Write the estimates as CSV, and a report beside them. Returns the report's path."""
         from .report.replay_page import replay_page
 
         report = report_beside(Path(path))
-        write_files({Path(path): csv_text(self.to_pandas(timestamps)), report: replay_page(self).html()})
+        write_files({Path(path): csv_text(self.to_pandas(timestamps)), **replay_page(self).files(report, figures)})
         return report
 
 
@@ -73,10 +75,9 @@ def estimate(design: Design, logs: Logs, options: LogOptions | None = None) -> R
     is truth: it is scored against, and not used. Raises `DivergedError` if the estimate runs away.
     """
     model, options = design.model, options or LogOptions()
-    signals = gather(
-        model, read_logs(logs, options), options, list(model.outputs)[:1] if len(model.outputs) == 1 else ()
-    )
+    signals = gather(model, read_logs(logs, options), options, list(model.outputs) if len(model.outputs) == 1 else ())
     log, shown = signals.log, signals.shown
+    within_limit(len(log.time) * len(model.variables), MAX_VALUES, "estimates (rows times variables)", "Split the log")
     silent = [name for name in model.outputs if name not in log.values or not np.isfinite(log[name]).any()]
     if model.outputs and not any(name in log.values for name in model.outputs):
         raise InputError(f"no log has a column for any measurement. Name one with --map {silent[0]}=COLUMN")

@@ -126,11 +126,14 @@ class StudyResult:
             "warnings": self.warnings,
         }
 
-    def save(self, folder: PathLike) -> Path:
-        """Write the report, results.json, the designs and the tables. Returns the report's path."""
+    def save(self, folder: PathLike, figures: str | None = None) -> Path:
+        """Write the report, results.json, the designs and the tables. Returns the report's path.
+
+        ``figures`` ("svg", "pdf" or "png") also writes each of the report's figures to a file.
+        """
         from .report.study_page import study_page
 
-        files = {"report.html": study_page(self).html(), "results.json": json_text(self.to_dict())}
+        files = {"results.json": json_text(self.to_dict())}
         if self.plant:
             files["plant.csv"] = csv_text(self.plant.log().to_pandas())
         for name, result in self.observers.items():
@@ -139,8 +142,11 @@ class StudyResult:
                 files[f"{name}.csv"] = csv_text(result.simulation.estimate.to_pandas())
             if result.tuned:
                 files[f"{name}.trials.csv"] = csv_text(result.tuned.to_pandas())
-        write_files({Path(folder, name): text for name, text in files.items()})
+        report = Path(folder, "report.html")
+        write_files(
+            study_page(self).files(report, figures) | {Path(folder, name): text for name, text in files.items()}
+        )
         for name, result in self.observers.items():
             if result.failure:  # an earlier run's estimates must not pass for this design's
                 Path(folder, f"{name}.csv").unlink(missing_ok=True)
-        return Path(folder, "report.html")
+        return report

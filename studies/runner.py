@@ -138,7 +138,8 @@ def _carry_out(study: Study, progress: Progress, resources: Resources, simulate_
             progress(f"Simulating {name}", 0, 1)
             with located("scenario", study.source):
                 plant = plant or simulate_plant(study.model, scenario)
-            observers[name] = _validated(_simulated(result, plant), study, plant)
+            with located(f"observers.{name}", study.source):
+                observers[name] = _validated(_simulated(result, plant), study, plant)
     ordered = {name: observers[name] for name in study.observers}
     warnings = checked.plant_warnings + _plant_warnings(study, plant)
     return replace(checked, observers=ordered, plant=plant, plant_warnings=warnings)

@@ -12,7 +12,7 @@ from ..design.method import Method
 from ..design.placement.problem import Sensors
 from ..design.registry import METHODS, method_named
 from ..design.tuning.space import Tuning
-from ..models.errors import InputError, listing, located, unknown
+from ..models.errors import InputError, listing, located, unknown, within_limit
 from ..models.model import Model
 from ..models.schema import Names, Spec
 from ..observers.simulation.scenario import Scenario
@@ -20,6 +20,7 @@ from .examples import example_text
 from .files import PathLike, decode, read_bytes
 
 MAX_BYTES = 4 * 2**20
+MAX_OBSERVERS = 500
 
 # "plant" would overwrite plant.csv; the rest are devices on Windows.
 _RESERVED = re.compile(r"plant|con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
@@ -101,6 +102,7 @@ def parse_study(text: str, source: str = "") -> Study:
         raise InputError("its tables or lists are nested too deeply") from None
     with located("model"):
         model = Model.parse(document.model)
+    within_limit(len(document.observers), MAX_OBSERVERS, "observers", "Split the study", "observers")
     plans = {}
     for name, table in document.observers.items():
         with located(f"observers.{name[:80]}"):

@@ -86,7 +86,7 @@ def explain(model: Model, search: Search, form: FormName, rate: float, max_gain:
     limit = f" within max_gain = {max_gain:g}" if np.isfinite(max_gain) else ""
     parts = [f"no gain{limit} could be proved at the rate {rate:.3g} with the {form} form"]
     if best := search.fastest(min(rate, natural_rate(polytope)), max_gain, ceiling=rate):
-        parts.append(f"The best rate that can be proved{limit} is {best[0]:g}")
+        parts.append(f"The best rate that could be proved{limit} is {best[0]:g}")
     else:
         parts.append("No slower rate could be proved either")
     if limit and (free := search.within(rate, np.inf)):

@@ -21,6 +21,7 @@ from ..sdp import bordered
 FormName = Literal["vertex", "structured", "lipschitz"]
 
 MAX_CORNERS = 1024
+MAX_COEFFICIENTS = 30_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +64,7 @@ def build_form(name: FormName, polytope: Polytope, gamma: tuple[float, float] = 
                 f"{len(polytope.slopes)} slopes vary, which gives more than {MAX_CORNERS} corners. "
                 'Use form = "structured"'
             )
+        _refuse_huge(2 ** len(polytope.slopes) * n**2, rows, n)
         corners = polytope.corners()
     elif name == "structured":
         channels = [(g[:, None], h[None]) for slope in polytope.slopes for g, h in _rank_one(slope.deviation)]
@@ -76,7 +78,16 @@ def build_form(name: FormName, polytope: Polytope, gamma: tuple[float, float] = 
                 channels.append((G, identity[:size, :n]))
     G = np.hstack([np.empty((rows, 0), object), *(G for G, _ in channels)])
     H = np.vstack([np.empty((0, n), object), *(H for _, H in channels)])
+    _refuse_huge((n + len(H)) ** 2, rows, n)
     return Form(corners, G, H, np.array([k for k, (_, H) in enumerate(channels) for _ in H], int))
+
+
+def _refuse_huge(entries: int, rows: int, n: int) -> None:
+    if (count := entries * n * (rows - n // 2)) > MAX_COEFFICIENTS:
+        raise NoDesignError(
+            f"the inequality would have {count:,} coefficients, and the limit is {MAX_COEFFICIENTS:,}. "
+            'Use another form, or mode = "local"'
+        )
 
 
 def _rank_one(matrix: Exact) -> list[tuple[Exact, Exact]]:

@@ -94,6 +94,9 @@ class Search:
     ) -> Candidate:
         """Lower the goal's cost from a feasible point, down to ``enough`` at most."""
         trust, cost = 4.0, goal.cost(point.L)
+        # Where a step takes seconds, mere polishing stops once it gains less than a percent.
+        corners, n = len(self.form.corners), len(self.widths)
+        least = 1e-2 if not enough and corners * (n * (n + len(self.form.blocks))) ** 2 > 2e5 else 1e-3
         enough = max(enough, 1e-9 * cost)
         for _ in range(steps):
             if cost <= enough or (frame := self._frame(point, rate)) is None:
@@ -103,7 +106,7 @@ class Search:
             passed = [(k, frame.candidate(w)) for k, w in enumerate(shares) if frame.margin(w) > _ENOUGH]
             options = [(goal.cost(option.L), k, option) for k, option in passed if norm(option.L) <= max_gain]
             new_cost, k, new = min(options, key=lambda option: option[:2], default=(cost, len(shares), point))
-            stalled = new_cost > cost * (1 - 1e-3)
+            stalled = new_cost > cost * (1 - least)
             if new_cost < cost:
                 point, cost = new, new_cost
             if stalled and (trust < 1.2 or (k <= 1 and v is not None)):

@@ -74,7 +74,7 @@ class Placement:
         side = diagram.section_of(self.sensors.target)
         guide = max(self.sections.values(), key=lambda m: (m.section == side, m.admissible, m.S))
         errors = {_stage(entry.sensors[0]): entry.error for entry in self.ranking.sets if len(entry.sensors) == 1}
-        ratio = errors.get(guide.stage, np.nan) / errors[best]
+        ratio = errors.get(guide.stage, np.nan) / (errors[best] or np.nan)
         if not ratio > 1.1:
             return [f"The PCTG guideline agrees: it points to stage {guide.stage}."] * bool(ratio <= 1.1)
         verdict = diagram.measures(best, self.sensors.thresholds).reason

@@ -162,7 +162,7 @@ def chain_proof(
     mean = sides.mean(axis=0)
     nu = np.linalg.eigvalsh(sides * _unit_diagonal(mean))[:, 0].min() * np.diagonal(mean).min() / 2
     ranges = np.sort(slopes[:, None] * (1 + np.outer(spreads, [-1, 1])), axis=1)
-    return ChainProof(output=output, states=states, ranges=ranges.tolist(), S=S.tolist(), rho=1, nu=max(nu, 1e-300))
+    return ChainProof(output=output, states=states, ranges=ranges.tolist(), S=S.tolist(), rho=1, nu=max(nu, 1e-99))
 
 
 def base_gain(proof: ChainProof) -> Array:

@@ -126,7 +126,7 @@ class TriangularHighGain(GainMethod):
 
     def verify(self, design: Design) -> list[str]:
         proofs, model, setup = design.certificate, design.model, Setup(design.model, design.start)
-        if proofs is None or design.guarantee == "proved":
+        if proofs is None or not proofs.chains or design.guarantee == "proved":
             raise CertificateError("this method has no proof of convergence, and its design must hold each S")
         try:
             found = self._analysed(setup)

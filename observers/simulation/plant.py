@@ -62,6 +62,7 @@ class PlantRun:
 
 def simulate_plant(model: Model, scenario: Scenario) -> PlantRun:
     """Integrate the plant with SUNDIALS, which shares no code with the observers' steps."""
+    scenario.check(model)
     start = scenario.plant_start(model)
     plant, time = model.with_parameters(scenario.plant), scenario.time
     u, segments = scenario.true_inputs(model), scenario.segments(model)
@@ -95,8 +96,9 @@ def _integrate(
                 failed = _solve(plant, segment, point, grid[:middle], tolerance, scenario.sample_time) is None
                 good, bad = (good, middle) if failed else (middle, bad)
             raise InputError(
-                f"the plant cannot be integrated past t = {grid[good - 1]:.6g}: a state grows without bound, or an "
-                "equation is undefined there (as the root of a negative level is). Check the equations and inputs"
+                f"the plant cannot be integrated past t = {grid[good - 1]:.6g}: a state grows without bound or "
+                "swings too fast, or an equation is undefined there (as the root of a negative level is). "
+                "Check the equations and inputs"
             )
         rows.append(path[np.isin(grid, inside)])
         point = Point(path[-1, :n], path[-1, n:], point.u)

@@ -1,5 +1,6 @@
 """An experiment to simulate: where plant and observer start, and what the inputs do."""
 
+from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
@@ -11,14 +12,16 @@ from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from ...models.compiled import rowwise
 from ...models.equations import Text, column
-from ...models.errors import InputError, listing, located, unknown
+from ...models.errors import InputError, listing, located, unknown, within_limit
 from ...models.expressions import Expr, Scope
 from ...models.model import Model
 from ...models.operating import Point, consistent, steady_point
 from ...models.schema import Array, Count, Names, NonNegative, Number, Positive, Spec, Whole
 
 MAX_SAMPLES = 5_000_000
+MAX_VALUES = 50_000_000
 MAX_REPLICATES = 10_000
+MAX_PIECES = 10_000
 
 
 class _Values(Spec):
@@ -77,7 +80,8 @@ class Scenario(Spec):
             raise InputError(f"expected at most {MAX_REPLICATES:,}", "replicates")
         if self.after > self.time[-1]:
             raise InputError(f"expected a time before the last sample, at {self.time[-1]:g}", "after")
-        _Courses(inputs=dict(self.inputs))
+        pieces = sum(map(len, _Courses(inputs=dict(self.inputs)).inputs.values()))
+        within_limit(pieces, MAX_PIECES, "pieces", "Write an expression in t, or use a log", "inputs")
         return self
 
     @property
@@ -88,6 +92,8 @@ class Scenario(Spec):
 
     def check(self, model: Model) -> None:
         """Raise `InputError` if the scenario names something that the model lacks, or leaves something out."""
+        values = self.duration / self.sample_time * (len(model.variables) + len(model.inputs) + len(model.outputs))
+        within_limit(values, MAX_VALUES, "values (samples times signals)", "Sample less often", "sample_time")
         with located("plant"):
             model.with_parameters(self.plant)
         for key, names, known in (
@@ -120,13 +126,14 @@ class Scenario(Spec):
                 nominal = model.inputs[name].value
                 if pieces[0][0] > 0 and nominal is None:
                     raise InputError("the first piece must start at 0, or the input needs a nominal value")
-                courses[name] = [(0.0, ca.SX(nominal or 0)), *((start, scope.parse(text)) for start, text in pieces)]
+                courses[name] = [
+                    (0.0, ca.SX(nominal or 0)),
+                    *((max(start, 0), scope.parse(text)) for start, text in pieces),
+                ]
         if missing := [name for name, entry in model.inputs.items() if name not in courses and entry.value is None]:
             raise InputError(f"no course is given for {listing(missing)}. Add one, or a nominal value", "inputs")
         starts = sorted({0.0, *(s for pieces in courses.values() for s, _ in pieces if 0 < s <= self.duration)})
-        current = [
-            model.completed({k: [v for s, v in c if s <= start][-1] for k, c in courses.items()}) for start in starts
-        ]
+        current = [model.completed({name: _piece_at(start, c) for name, c in courses.items()}) for start in starts]
         return [Segment(s, ca.Function("u", [t], [column(v)])) for s, v in zip(starts, current, strict=True)]
 
     def true_inputs(self, model: Model) -> Array:
@@ -161,6 +168,10 @@ class Scenario(Spec):
         u = np.array(self.as_seen(model, dict(zip(model.inputs, self.first_inputs(model), strict=True))), float)
         with located("estimate"):
             return start_point(model, self.estimate, u)
+
+
+def _piece_at(time: float, pieces: list[tuple[float, Expr]]) -> Expr:
+    return pieces[bisect_right(pieces, time, key=lambda piece: piece[0]) - 1][1]
 
 
 class _Courses(Spec):

@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from ...models.compiled import require_affordable
 from ...models.expressions import Expr
 
 Rates = Callable[[Expr, Expr], Expr]
@@ -74,6 +75,8 @@ def factorised(W: Expr) -> Factors:
     n = W.size1()
     pattern = ca.DM(W.sparsity(), 1).sparse().tocsr()
     order = reverse_cuthill_mckee((pattern + pattern.T).tocsr(), symmetric_mode=True).tolist()
+    filled, _ = (W.sparsity() + W.sparsity().T).sub(order, order)[0].ldl(False)
+    require_affordable((np.diff(filled.colind()) ** 2).sum())
     rest, columns, rows = W[order, order], [], []
     for k in range(n):
         multipliers, row = rest[:, 0] / rest[0, 0], rest[0, :]

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ...models.errors import GainsmithError, InputError, located
-from .options import DesignFile, Folder, Jobs, LogFiles, StudyFile, names, protect, reads_logs
+from .options import DesignFile, Figures, Folder, Jobs, LogFiles, StudyFile, names, protect, reads_logs
 
 if TYPE_CHECKING:
     from ..results import StudyResult
@@ -45,13 +45,16 @@ def _options(
 
 
 @app.command()
-def demo(output: Annotated[Path, typer.Option("-o", "--output", metavar="DIR")] = Path("gainsmith-demo")) -> None:
-    """Run the bundled studies, and write DIR/index.html."""
+def demo(
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="DIR")] = Path("gainsmith-demo"),
+    figures: Figures = None,
+) -> None:
+    """Run the five papers' studies, and write DIR/index.html."""
     from ..demo import run_demo
     from .console import progress_bar, say
 
     with progress_bar() as progress:
-        index = run_demo(output, progress)
+        index = run_demo(output, progress, figures)
     say(f"Open {index}")
 
 
@@ -61,15 +64,13 @@ def init(
     output: Annotated[Path | None, typer.Option("-o", "--output", help="[default: EXAMPLE.toml]")] = None,
 ) -> None:
     """List the examples, or write a commented copy of one."""
-    import tomllib
-
-    from ..examples import example_text, examples
+    from ..examples import example_text, titles
     from ..files import write_files
     from .console import say
 
     if example is None:
-        for name, text in examples().items():
-            say(f"{name:14} {tomllib.loads(text)['title']}")
+        for name, title in titles().items():
+            say(f"{name:14} {title}")
         return
     text, name = example_text(example), f"{example.removesuffix('.toml')}.toml"
     path = output / name if output and output.is_dir() else output or Path(name)
@@ -80,7 +81,10 @@ def init(
 
 
 def _study_command(
-    path: Path, output: Path | None, work: Callable[["Study", "Progress", Callable[..., "Resources"]], "StudyResult"]
+    path: Path,
+    output: Path | None,
+    figures: str | None,
+    work: Callable[["Study", "Progress", Callable[..., "Resources"]], "StudyResult"],
 ) -> None:
     from ..files import require_folder
     from ..report.summary import answer, comparison
@@ -94,32 +98,34 @@ def _study_command(
     with progress_bar() as progress:
         result = work(study, progress, partial(Resources, storage=f"sqlite:///{store}", restart=True))
         progress("Writing the report", 0, 1)
-        report = result.save(folder)
+        report = result.save(folder, figures)
     show(answer(result), result.warnings, report, comparison(result) if result.observers else None)
 
 
 @app.command()
-def check(study: StudyFile, output: Folder = None) -> None:
+def check(study: StudyFile, output: Folder = None, figures: Figures = None) -> None:
     """Validate a study, and find its steady state and observable states."""
     from ..runner import check_study
 
-    _study_command(study, output, lambda loaded, *_: check_study(loaded))
+    _study_command(study, output, figures, lambda loaded, *_: check_study(loaded))
 
 
 @app.command()
-def design(study: StudyFile, output: Folder = None, jobs: Jobs = 1) -> None:
+def design(study: StudyFile, output: Folder = None, jobs: Jobs = 1, figures: Figures = None) -> None:
     """Design every observer, tuning those with a tune table."""
     from ..runner import design_study
 
-    _study_command(study, output, lambda loaded, progress, kept: design_study(loaded, progress, kept(jobs=jobs)))
+    _study_command(
+        study, output, figures, lambda loaded, progress, kept: design_study(loaded, progress, kept(jobs=jobs))
+    )
 
 
 @app.command()
-def rank(study: StudyFile, output: Folder = None) -> None:
+def rank(study: StudyFile, output: Folder = None, figures: Figures = None) -> None:
     """Rank sensor locations and estimator structures."""
     from ..runner import rank_study
 
-    _study_command(study, output, lambda loaded, progress, _: rank_study(loaded, progress))
+    _study_command(study, output, figures, lambda loaded, progress, _: rank_study(loaded, progress))
 
 
 @app.command()
@@ -139,6 +145,7 @@ def tune(
         list[Path] | None, typer.Option(metavar="FILE", help="Tune on this log, not on the scenario.")
     ] = None,
     holdout: Annotated[float, typer.Option(help="The last share of the log, kept back to score the winner.")] = 0.3,
+    figures: Figures = None,
     *,
     options: "LogOptions",
 ) -> None:
@@ -151,15 +158,15 @@ def tune(
             return tune_on_logs(loaded, name, log, options, holdout, trials, progress, resources)
         return tune_study(loaded, name, trials, progress, resources)
 
-    _study_command(study, output, work)
+    _study_command(study, output, figures, work)
 
 
 @app.command()
-def run(study: StudyFile, output: Folder = None, jobs: Jobs = 1) -> None:
+def run(study: StudyFile, output: Folder = None, jobs: Jobs = 1, figures: Figures = None) -> None:
     """Do all that a study asks for, then simulate and compare."""
     from ..runner import run_study
 
-    _study_command(study, output, lambda loaded, progress, kept: run_study(loaded, progress, kept(jobs=jobs)))
+    _study_command(study, output, figures, lambda loaded, progress, kept: run_study(loaded, progress, kept(jobs=jobs)))
 
 
 @app.command()
@@ -188,6 +195,7 @@ def estimate(
         list[str] | None, typer.Option(metavar="NAME", help="Correct this estimate's offset by its logged values.")
     ] = None,
     timestamps: Annotated[bool, typer.Option("--timestamps", help="Add a column with the date and time.")] = False,
+    figures: Figures = None,
     *,
     options: "LogOptions",
 ) -> None:
@@ -202,7 +210,7 @@ def estimate(
         raise InputError("this is a folder. Name a CSV file with -o", file=str(output))
     protect([design, *logs], output, replay.report_beside(output))
     result = replay.estimate(load_design(design), logs, options.replace(correct=names(correct)))
-    report = result.save(output, timestamps)
+    report = result.save(output, timestamps, figures)
     show([*result.signals.notes, *replay_answer(result), f"Estimates: {output}"], result.warnings, report)
 
 
@@ -217,6 +225,7 @@ def fit(
         typer.Option("-p", "--parameter", "--parameters", metavar="NAME", help="Fit these.  [default: all]"),
     ] = None,
     known: Annotated[list[str] | None, typer.Option(metavar="STATE", help="It starts as in scenario.initial.")] = None,
+    figures: Figures = None,
     *,
     options: "LogOptions",
 ) -> None:
@@ -232,7 +241,7 @@ def fit(
     require_folder(folder)
     with progress_bar() as progress:
         result = fit_study(loaded, logs, names(parameter), names(known), options, progress)
-        report = result.save(folder)
+        report = result.save(folder, figures)
     sentences = [*result.notes, *fit_answer(result.fit), f"Fitted study: {folder / FITTED}"]
     show(sentences, result.fit.warnings, report, parameter_table(result.fit))
 
@@ -263,3 +272,6 @@ def main(arguments: list[str] | None = None) -> None:
 
         say(str(error), error=True, style="red")
         sys.exit(2 if isinstance(error, InputError) else 3)
+    except MemoryError:
+        print("The problem does not fit in this machine's memory. Use fewer samples or states.", file=sys.stderr)
+        sys.exit(2)

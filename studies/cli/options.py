@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from enum import StrEnum
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -20,6 +21,15 @@ Folder = Annotated[
     Path | None, typer.Option("-o", "--output", metavar="DIR", help="Folder for the results.  [default: STUDY-results]")
 ]
 Jobs = Annotated[int, typer.Option(help="Local processes for tuning; -1 uses every core.")]
+
+
+class FigureFormat(StrEnum):
+    svg = "svg"
+    pdf = "pdf"
+    png = "png"
+
+
+Figures = Annotated[FigureFormat | None, typer.Option(help="Also save each of the report's figures in this format.")]
 
 # Python name: (flag, value, may be repeated, help)
 _LOG_FLAGS = {

@@ -32,9 +32,8 @@ def chain_blocks(design: Design, proofs: ChainProofs, sweep: Sequence[ThetaPoint
     for point in (point for point in sweep if point.theta == PAPERS_THETA):
         outcome = "the estimate diverges" if point.error is None else f"the late RMS error is {number(point.error)}"
         blocks.append(
-            f"At the paper's θ = {PAPERS_THETA}, the gain's norm is {number(point.gain_norm)} and {outcome}. The "
-            "scale of "
-            "S is free, so a value of θ means nothing without it."
+            f"At the paper's θ = {PAPERS_THETA}, the gain's norm is {number(point.gain_norm)} and {outcome}. "
+            "The scale of S is free, so a value of θ means nothing without it."
         )
     if any(point.error for point in sweep):
         blocks.append(_plot_sweep(sweep, getattr(design.settings, "theta"), design.model.time_unit))  # noqa: B009

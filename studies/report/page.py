@@ -2,12 +2,19 @@
 
 import base64
 import io
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib import resources
+from pathlib import Path
 
 import jinja2
+from matplotlib import rc_context
 from matplotlib.figure import Figure
+
+from ...models.errors import InputError, unknown
+
+_FORMATS = ("svg", "pdf", "png")
 
 
 @dataclass(frozen=True)
@@ -16,7 +23,7 @@ class Link:
     href: str
 
 
-Cell = str | float | Link | None
+Cell = str | float | None
 
 
 @dataclass(frozen=True)
@@ -31,10 +38,10 @@ class Table:
 
 @dataclass(frozen=True)
 class Section:
-    """A heading over paragraphs, tables and figures."""
+    """A heading over paragraphs, links, tables and figures."""
 
     title: str
-    blocks: Sequence[str | Table | Figure]
+    blocks: Sequence[str | Link | Table | Figure]
 
 
 @dataclass(frozen=True)
@@ -52,6 +59,19 @@ class Page:
         template = (resources.files(__name__.rpartition(".")[0]) / "page.html").read_text("utf-8")
         return environment.from_string(template).render(page=self)
 
+    def files(self, path: Path, figures: str | None = None) -> dict[Path, str | bytes]:
+        """The page at ``path``, and if a format is named, each of its figures in a folder beside it."""
+        files: dict[Path, str | bytes] = {path: self.html()}
+        if figures is None:
+            return files
+        if figures not in _FORMATS:
+            raise InputError(unknown("format", figures, _FORMATS), "figures")
+        drawn = (block for section in self.sections for block in section.blocks if isinstance(block, Figure))
+        for k, figure in enumerate(drawn, 1):
+            words = "-".join(re.findall("[a-z0-9]+", figure.get_suptitle().lower())[:6])
+            files[path.with_name(f"{path.stem}-figures") / f"{k:02}-{words}.{figures}"] = _image(figure, figures, 300)
+        return files
+
 
 def number(value: float | None, digits: int = 3) -> str:
     """A figure for a reader, or a dash where there is none."""
@@ -62,7 +82,12 @@ def number(value: float | None, digits: int = 3) -> str:
     return f"{value:.{digits}g}"
 
 
-def _data_uri(figure: Figure) -> str:
+def _image(figure: Figure, format: str, dpi: int) -> bytes:
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
-    return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+    with rc_context({"pdf.fonttype": 42}):  # publishers refuse the default, Type 3
+        figure.savefig(image, format=format, dpi=dpi)
+    return image.getvalue()
+
+
+def _data_uri(figure: Figure) -> str:
+    return "data:image/png;base64," + base64.b64encode(_image(figure, "png", 130)).decode()

@@ -18,8 +18,7 @@ def placement_sections(placement: Placement) -> list[Section]:
     doubts += [f"a model error of {sensors.model_error:g}"] * bool(sensors.model_error)
     method = (
         f"{ranking.tried:,} sets were ranked by the standard deviation of the best linear estimate of "
-        f"{sensors.target}, "
-        f"on a model of {ranking.order} states. "
+        f"{sensors.target}, on a model of {ranking.order} states. "
         + (
             f"The ranking allows for {' and '.join(doubts)}."
             if doubts
