@@ -26,7 +26,11 @@ class GainMethod(Method):
 
     observer_type: ClassVar[type[Observer]] = ConstantGain
     certificate_type: ClassVar[type[Spec] | None] = Certificate
-    peaks: ClassVar[bool] = False  # so badly that the estimate must be confined to its ranges
+
+    @property
+    def peaks(self) -> bool:
+        """Whether a large first error can throw the estimate so far that it must be confined to its ranges."""
+        return False
 
     def operating_points(self, setup: Setup) -> Sequence[Linearisation]:
         """Where the label "local" and the sample time are checked."""

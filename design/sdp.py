@@ -3,10 +3,12 @@
 A solver's status is never consulted. Its answer is only a proposal, which the caller must check.
 """
 
+import io
 import math
 import threading
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext, redirect_stdout
 from functools import lru_cache
 from itertools import accumulate
 from typing import Any, Literal, NamedTuple
@@ -52,7 +54,8 @@ def minimise(program: Callable[[Array], Program], size: int, solver: Solver) -> 
     else:
         v = cp.Variable(size)
         problem = _problem(slopes @ v + offsets, counts)
-    with warnings.catch_warnings():
+    # SCS prints warnings whatever it is told.
+    with warnings.catch_warnings(), redirect_stdout(io.StringIO()) if solver == "scs" else nullcontext():
         warnings.simplefilter("ignore")
         try:
             problem.solve(solver=solver.upper(), warm_start=False, **_OPTIONS[solver])

@@ -9,8 +9,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .equations import Equations, Graph, Table
-from .errors import InputError, unknown
+from .equations import EQUATION_KEYS, Equations, Graph, Table, column
+from .errors import InputError, listing, unknown
 from .expressions import Expr
 
 # CasADi's name for each part of a model, and the table that declares its entries.
@@ -18,7 +18,24 @@ _SYMBOLS = {"x": "states", "z": "algebraic", "u": "inputs", "p": "parameters"}
 _VALUES = {"ode": "states", "alg": "algebraic", "y": "outputs"}
 
 
-def traced(equations: Callable[[Any], Mapping[str, Expr]], symbols: dict[str, Expr]) -> dict[str, Expr]:
+def traced_graph(equations: Callable[[Any], Mapping[str, Expr]], declared: Equations) -> Graph:
+    """What a function returns under each variable's name, when it is called on new symbols."""
+    symbols = declared.symbols()
+    named = dict(zip(declared.symbol_names(), ca.vertsplit(ca.vertcat(*symbols)), strict=True))
+    given = _traced(equations, named)
+    expected = [name for table in EQUATION_KEYS for name in getattr(declared, table)]
+    if extra := [name for name in given if name not in expected]:
+        raise InputError(unknown("variable", extra[0], expected), "equations")
+    if missing := [name for name in expected if name not in given]:
+        raise InputError(f"no equation was returned for {listing(missing)}", "equations")
+    columns = [
+        column([named.get(name, given[name]) if table == "outputs" else given[name] for name in entries])
+        for table, entries in ((table, getattr(declared, table)) for table in EQUATION_KEYS)
+    ]
+    return Graph(*symbols, *columns)
+
+
+def _traced(equations: Callable[[Any], Mapping[str, Expr]], symbols: dict[str, Expr]) -> dict[str, Expr]:
     """Call a user's function on symbols, and explain the two usual ways in which that goes wrong."""
     advice = "Use NumPy's or CasADi's functions in place of math's, and casadi.if_else in place of if"
     try:
@@ -61,7 +78,7 @@ def casadi_graph(dae: Any, declared: Equations) -> Graph:
         values = dae.call({key: ca.reshape(symbols[key], dae.size_in(key)) for key in dae.name_in()})
     except RuntimeError as error:
         raise InputError(f"it cannot be written out in elementary operations ({str(error)[-200:]})", "dae") from error
-    return Graph(*symbols.values(), *(ca.vec(values.get(key, ca.SX(0, 1))) for key in _VALUES), ca.SX(0, 1))
+    return Graph(*symbols.values(), *(ca.vec(values.get(key, ca.SX(0, 1))) for key in [*_VALUES, "derived"]))
 
 
 def linear_parts(system: Any, tables: dict[str, Table | None]) -> tuple[dict[str, Expr], dict[str, Any]]:

@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
-from .adapters import casadi_graph, linear_parts, traced
+from .adapters import casadi_graph, linear_parts, traced_graph
 from .equations import EQUATION_KEYS, Algebraic, Derived, Equations, Graph, Input, Output, State, Table, column
 from .errors import InputError, listing, located, unknown, within_limit
 from .expressions import Expr, Scope
@@ -74,9 +74,8 @@ class Model:
         time_unit: str = "",
     ) -> "Model":
         """A model from text, such as ``states={"x": {"rate": "-k*x", "range": [0, 1]}}``."""
-        tables = {"outputs": outputs, "inputs": inputs, "parameters": parameters, "terms": terms}
-        tables |= {"algebraic": algebraic, "derived": derived}
-        return cls.parse({"states": states, "time_unit": time_unit, **{k: v for k, v in tables.items() if v}})
+        declared = _declare(states, outputs, inputs, parameters, algebraic, time_unit, derived=derived, terms=terms)
+        return cls(declared, declared.compile())
 
     @classmethod
     def from_function(
@@ -96,23 +95,9 @@ class Model:
         ``equations(v)`` is called once, with symbols as attributes of ``v``. It returns, under each variable's
         name, a state's rate, an algebraic variable's residual, and the value of an output or derived quantity.
         """
-        tables = {"outputs": outputs, "inputs": inputs, "parameters": parameters}
-        tables |= {"algebraic": algebraic, "derived": derived}
-        declared = Equations.parse({"states": states, "time_unit": time_unit, **{k: v for k, v in tables.items() if v}})
-        symbols = declared.symbols()
-        named = dict(zip(declared.symbol_names(), ca.vertsplit(ca.vertcat(*symbols)), strict=True))
-        given = traced(equations, named)
-        expected = [name for table in EQUATION_KEYS for name in getattr(declared, table)]
-        if extra := [name for name in given if name not in expected]:
-            raise InputError(unknown("variable", extra[0], expected), "equations")
-        if missing := [name for name in expected if name not in given]:
-            raise InputError(f"no equation was returned for {listing(missing)}", "equations")
-        columns = [
-            column([named.get(name, given[name]) if table == "outputs" else given[name] for name in entries])
-            for table, entries in ((table, getattr(declared, table)) for table in EQUATION_KEYS)
-        ]
+        declared = _declare(states, outputs, inputs, parameters, algebraic, time_unit, derived=derived)
         # Through text, so that the model in use is the very one that a saved design holds.
-        return cls.parse(cls(declared, Graph(*symbols, *columns)).to_dict())
+        return cls.parse(cls(declared, traced_graph(equations, declared)).to_dict())
 
     @classmethod
     def from_casadi(
@@ -130,8 +115,7 @@ class Model:
 
         The tables declare the entries of those vectors, in their order.
         """
-        tables = {"outputs": outputs, "inputs": inputs, "parameters": parameters, "algebraic": algebraic}
-        declared = Equations.parse({"states": states, "time_unit": time_unit, **{k: v for k, v in tables.items() if v}})
+        declared = _declare(states, outputs, inputs, parameters, algebraic, time_unit)
         return cls.parse(cls(declared, casadi_graph(dae, declared)).to_dict())
 
     @classmethod
@@ -310,3 +294,10 @@ class Model:
     def __repr__(self) -> str:
         tables = {"states": self.states, "algebraic": self.algebraic, "inputs": self.inputs, "outputs": self.outputs}
         return f"Model({'; '.join(f'{key}: {listing(names, 6)}' for key, names in tables.items() if names)})"
+
+
+def _declare(
+    states: Table, outputs: Any, inputs: Any, parameters: Any, algebraic: Any, time_unit: str, **more: Any
+) -> Equations:
+    tables = {"outputs": outputs, "inputs": inputs, "parameters": parameters, "algebraic": algebraic, **more}
+    return Equations.parse({"states": states, "time_unit": time_unit, **{k: v for k, v in tables.items() if v}})

@@ -1,16 +1,19 @@
-"""Which states the sensors can see, judged on the linearised model."""
+"""Which states the sensors can see."""
 
 from dataclasses import dataclass
 
+import casadi as ca
 import numpy as np
 from scipy.linalg import null_space
 
 from .model import Model
-from .operating import Linearisation, box_points, linearisations
+from .operating import Linearisation, Point, box_points, linearisations, linearise
 from .schema import Array
 
 _NEGLIGIBLE = 1e-10
 _LARGEST = 60  # beyond this many states, rounding decides the rank, and only missing links are looked for
+_MOST_DERIVATIVES = 8
+_LARGEST_GRAPH = 50_000
 
 
 @dataclass(frozen=True)
@@ -70,9 +73,36 @@ def observable_states(model: Model) -> dict[str, bool]:
     """For each state, whether the outputs determine it at typical points inside the operating box."""
     if not model.outputs:
         return dict.fromkeys(model.states, False)
-    inner = list(box_points(model, 1 if model.column else 7))[::2]
-    hidden = [
-        {name for mode in hidden_modes(model, local) for name in mode.states}
-        for _, local in linearisations(model, inner)
-    ]
+    inner = linearisations(model, list(box_points(model, 1 if model.column else 7))[::2])
+    hidden = [{name for mode in hidden_modes(model, local) for name in mode.states} for _, local in inner]
+    if all(hidden) and len(model.states) <= _MOST_DERIVATIVES:
+        # A plant in motion, such as a batch, can reveal what no single linearisation does.
+        hidden += _hidden_in_motion(model, [point for point, _ in inner])
     return {name: any(name not in names for names in hidden) for name in model.states}
+
+
+def _hidden_in_motion(model: Model, points: list[Point]) -> list[set[str]]:
+    """At each point, the states that the outputs and their time derivatives do not determine."""
+    x, z, u, *_ = model.graph
+    rates, residuals, derivative, _ = model.function(x, z, u)
+    following = (
+        -ca.solve(ca.jacobian(residuals, z), ca.jacobian(residuals, x)) if model.algebraic else ca.SX(0, x.numel())
+    )
+    rows = []
+    while len(rows) < x.numel() and ca.n_nodes(derivative) < _LARGEST_GRAPH:
+        rows.append(ca.jacobian(derivative, x) + ca.jacobian(derivative, z) @ following)
+        derivative = rows[-1] @ rates
+    if not rows:
+        return []
+    matrix, found = ca.Function("observability", [x, z, u], [ca.vertcat(*rows)]), []
+    for point in points:
+        O = np.array(matrix(point.x, point.z, point.u)) * model.widths  # noqa: E741
+        if np.isfinite(O).all():
+            # Each block is judged against the size that the one before would grow to, so that rounding stays small.
+            sizes = np.abs(O).max(axis=1).reshape(len(rows), -1)
+            speed = np.abs(linearise(model, point).A * model.widths / model.widths[:, None]).max()
+            for k in range(1, len(rows)):
+                sizes[k] = np.maximum(sizes[k], speed * sizes[k - 1])
+            unseen = null_space(O / np.where(sizes > 0, sizes, 1).reshape(-1, 1), rcond=_NEGLIGIBLE)
+            found.append({name for name, row in zip(model.states, unseen, strict=True) if np.linalg.norm(row) > 1e-6})
+    return found

@@ -1,6 +1,7 @@
 """The five papers' studies, run to one index page."""
 
 from pathlib import Path
+from typing import Any
 
 import joblib
 
@@ -53,7 +54,7 @@ def run_demo(folder: PathLike, progress: Progress = silent, figures: str | None 
     # The longest study runs here and shows its progress, while other processes take the rest.
     others = [name for name in _STUDIES if name != _LONGEST]
     parallel = joblib.Parallel(min(joblib.cpu_count(), len(others)), return_as="generator", pre_dispatch="all")
-    pending = iter(parallel(joblib.delayed(_run)(name, folder.absolute(), figures) for name in others))
+    pending: Any = iter(parallel(joblib.delayed(_run)(name, folder.absolute(), figures) for name in others))
     sections = {_LONGEST: _run(_LONGEST, folder, figures, progress)}
     for done, name in enumerate(others):
         progress("Finishing the other studies", done, len(others))

@@ -42,13 +42,8 @@ def wide_or_marked(data: bytes) -> str | None:
     if marked := next((name for mark, name in _MARKS if data.startswith(mark)), None):
         return marked
     head = data[:4000]
-    zero = tuple(head[k::4].count(0) > len(head) / 16 for k in range(4))
-    return {
-        (False, True, False, True): "utf-16-le",
-        (True, False, True, False): "utf-16-be",
-        (False, True, True, True): "utf-32-le",
-        (True, True, True, False): "utf-32-be",
-    }.get(zero)
+    zeros = "".join("0" if head[k::4].count(0) > len(head) / 16 else "x" for k in range(4))
+    return {"x0x0": "utf-16-le", "0x0x": "utf-16-be", "x000": "utf-32-le", "000x": "utf-32-be"}.get(zeros)
 
 
 def decode(data: bytes, encoding: str | None = None) -> str:

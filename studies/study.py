@@ -77,7 +77,7 @@ class _Document(Spec):
     title: str | None = None
     observers: dict[str, dict[str, Any]] = {}
     scenario: Scenario | None = None
-    sensors: Sensors | None = None
+    sensors: dict[str, Any] | None = None
 
 
 class _Common(Spec):
@@ -107,7 +107,10 @@ def parse_study(text: str, source: str = "") -> Study:
     for name, table in document.observers.items():
         with located(f"observers.{name[:80]}"):
             plans[name] = _plan(table)
-    scenario, sensors = document.scenario, document.sensors
+    scenario, sensors = document.scenario, None
+    if document.sensors is not None:
+        with located("sensors"):
+            sensors = Sensors.parse(({"sample_time": scenario.sample_time} if scenario else {}) | document.sensors)
     if scenario and sensors and not scenario.targets and sensors.target in model.variables:
         scenario = scenario.replace(targets=sensors.target)
     return Study(model, plans, scenario, sensors, document.title or Path(source).stem or "Study", source, text)

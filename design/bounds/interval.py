@@ -46,10 +46,6 @@ def add(a: Interval, b: Interval) -> Interval:
     return _checked(_sum(a.low, b.low, -np.inf), _sum(a.high, b.high, np.inf))
 
 
-def negate(a: Interval) -> Interval:
-    return Interval(-a.high, -a.low)
-
-
 def multiply(a: Interval, b: Interval) -> Interval:
     low, high = np.inf, -np.inf
     for left in a:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -62,16 +63,35 @@ class Lmi(GainMethod):
             raise InputError('the local mode has the objective "noise" only', "objective")
         return self
 
+    @property
+    def peaks(self) -> bool:
+        return self.mode == "local"
+
     def operating_points(self, setup: Setup) -> Sequence[Linearisation]:
         return near_operation(setup, self.region) if self.mode == "local" else super().operating_points(setup)
 
     def _design_locally(self, setup: Setup) -> Design:
-        model, rate = setup.model, self.decay_rate or round_down(5 * setup.dominant_frequency, 2)
-        if not (points := self.operating_points(setup)):
-            raise NoDesignError("the model has no finite slopes at its operating points")
-        L, worst = quiet_gain(points, model.widths, noise_levels(model), rate, self.max_gain or np.inf)
-        short = f"The rate {rate:g} holds at the operating point, and only {worst:.3g} at the worst point around it."
-        return self.replace(decay_rate=rate, objective="noise").assemble(setup, L, warnings=[short] * (worst < rate))
+        """Without a region or a rate, the most ambitious ones that succeed are taken."""
+        model, slow = setup.model, setup.dominant_frequency
+        regions = [self.region] if self.region or model.column else [None, 0.1, 0.02]
+        rates = [self.decay_rate] if self.decay_rate else [round_down(factor * slow, 2) for factor in (5, 2, 1.1)]
+        failure = NoDesignError("the model has no finite slopes at its operating points")
+        for region, rate in product(regions, rates):
+            settings = self.replace(decay_rate=rate, objective="noise", region=region)
+            if not (points := settings.operating_points(setup)):
+                continue
+            try:
+                L, worst = quiet_gain(points, model.widths, noise_levels(model), rate, self.max_gain or np.inf)
+            except NoDesignError as error:
+                failure = error
+                continue
+            warnings = []
+            if region != self.region:
+                warnings.append(f"No gain was found for the whole box. This one is checked with region = {region}.")
+            if worst < rate:
+                warnings.append(f"The rate {rate:g} holds at the operating point, and {worst:.3g} at worst around it.")
+            return settings.assemble(setup, L, warnings=warnings)
+        raise failure
 
     def design(self, setup: Setup) -> Design:
         setup.require_outputs()

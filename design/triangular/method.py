@@ -44,7 +44,6 @@ class TriangularHighGain(GainMethod):
     certificate_type: ClassVar[type[Spec] | None] = ChainProofs
     # A chain's transient is long at any θ, and would drown the noise, which is what θ decides.
     transient: ClassVar[float] = 0.5
-    peaks: ClassVar[bool] = True
 
     theta: Positive | None = None
     r: Annotated[Number, Field(ge=0.5)] | None = None
@@ -55,6 +54,10 @@ class TriangularHighGain(GainMethod):
     spread: Share = 0.1
     region: Share | None = None
     full: bool = False
+
+    @property
+    def peaks(self) -> bool:
+        return True
 
     def operating_points(self, setup: Setup) -> Sequence[Linearisation]:
         return near_operation(setup, self.region)

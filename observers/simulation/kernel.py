@@ -198,7 +198,7 @@ class Kernel:
 
 def _kept(before: Expr, after: Expr) -> Array:
     """Which entries of a column are still the same symbol."""
-    pairs = zip(before.nonzeros(), ca.densify(ca.SX(after)).nonzeros(), strict=True)
+    pairs: Expr = zip(before.nonzeros(), ca.densify(ca.SX(after)).nonzeros(), strict=True)
     return np.array([ca.is_equal(old, new) for old, new in pairs], bool)
 
 

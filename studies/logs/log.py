@@ -72,7 +72,7 @@ class Log:
             other = read_times(table, (k,), own.order)
             if table.cells[k].dtype.kind != "f":
                 for i in self._axis.rows[np.isnan(other.values[self._axis.rows])]:
-                    if kind(cell := table.cells[k][i]) not in (Kind.EMPTY, Kind.MARKER):
+                    if kind(cell := str(table.cells[k][i])) not in (Kind.EMPTY, Kind.MARKER):
                         where = f"line {table.lines[i]}, column {column}"
                         raise InputError(f"expected a time or an empty cell, found {quoted(cell)}", where)
             values = self._axis.merge(other.values)

@@ -30,7 +30,7 @@ class Times:
 
 def newest_first(values: Array) -> bool:
     steps = np.diff(values)
-    return np.count_nonzero(steps < 0) > 2 * np.count_nonzero(steps > 0)
+    return bool(np.count_nonzero(steps < 0) > 2 * np.count_nonzero(steps > 0))
 
 
 def _as_text(cells: Array) -> Array:

@@ -10,7 +10,7 @@ from ...models.model import Model
 from ...observers.simulation.metrics import running_index
 from ...observers.simulation.montecarlo import Simulation
 from ...observers.simulation.trajectory import Trajectory
-from .style import colour, legend, literal, panels, thinned, time_label, with_unit
+from .style import colour, legend, literal, panels, thinned, time_label, with_unit, zoom
 
 _MOST_PANELS = 6
 
@@ -54,10 +54,7 @@ def plot_estimates(simulations: Mapping[str, Simulation], model: Model, names: S
                     every = slice(None, None, 1 + len(truth.time) // 600)
                     mean, spread = simulation.mean[name][every], 2 * simulation.spread[name][every]
                     ax.fill_between(truth.time[every], mean - spread, mean + spread, color=colour(k), alpha=0.2, lw=0)
-        room = np.ptp(usual or [0])
-        if room > 0:  # a brief peak may leave the plot, so that the rest stays legible
-            low, high = ax.get_ylim()
-            ax.set_ylim(max(low, min(usual) - room), min(high, max(usual) + room))
+        zoom(ax, usual)
         ax.set(xlabel=time_label(model), ylabel=_label(model, name))
     return legend(figure, axes)
 

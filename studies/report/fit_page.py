@@ -29,7 +29,7 @@ def plot_fit(fit: Fit) -> Figure:
 
 
 def parameter_table(fit: Fit) -> Table:
-    rows = [[name, entry.start, f"{entry.value:.4g}", entry.low, entry.high] for name, entry in fit.parameters.items()]
+    rows = [[name, *(number(v, 4) for v in (e.start, e.value, e.low, e.high))] for name, e in fit.parameters.items()]
     return Table(["parameter", "start", "fitted", "95 % from", "to"], rows)
 
 
@@ -37,7 +37,9 @@ def fit_answer(fit: Fit) -> list[str]:
     changes = listing(
         f"{name} from {number(fit.rmse_before[name])} to {number(error)}" for name, error in fit.rmse.items()
     )
-    return [f"Fitting on {len(fit.runs)} run{'s' * (len(fit.runs) > 1)} took the RMS error of {changes}."]
+    values = listing((f"{name} = {number(entry.value, 4)}" for name, entry in fit.parameters.items()), 6)
+    runs = f"{len(fit.runs)} run{'s' * (len(fit.runs) > 1)}"
+    return [f"Fitting on {runs} gives {values}.", f"That takes the RMS error of {changes}."]
 
 
 def fit_page(calibration: "Calibration") -> Page:

@@ -68,7 +68,7 @@ class Page:
             raise InputError(unknown("format", figures, _FORMATS), "figures")
         drawn = (block for section in self.sections for block in section.blocks if isinstance(block, Figure))
         for k, figure in enumerate(drawn, 1):
-            words = "-".join(re.findall("[a-z0-9]+", figure.get_suptitle().lower())[:6])
+            words = "-".join(re.findall("[a-z0-9]+", re.split("[,:]", figure.get_suptitle().lower())[0]))[:60]
             files[path.with_name(f"{path.stem}-figures") / f"{k:02}-{words}.{figures}"] = _image(figure, figures, 300)
         return files
 
@@ -84,7 +84,8 @@ def number(value: float | None, digits: int = 3) -> str:
 
 def _image(figure: Figure, format: str, dpi: int) -> bytes:
     image = io.BytesIO()
-    with rc_context({"pdf.fonttype": 42}):  # publishers refuse the default, Type 3
+    # Publishers refuse the default Type 3 fonts, and a log axis reads better with 0.3 than with 3×10⁻¹.
+    with rc_context({"pdf.fonttype": 42, "axes.formatter.min_exponent": 3}):
         figure.savefig(image, format=format, dpi=dpi)
     return image.getvalue()
 

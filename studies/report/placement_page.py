@@ -52,6 +52,7 @@ def placement_sections(placement: Placement) -> list[Section]:
             [name, "; ".join(f"{k} = {' + '.join(v)}" for k, v in groups.items())] for name, groups in lumps.items()
         ]
         blocks = [plot_structures(placement), _structures(tried, "Simulated against the full plant", False)]
+        blocks += ["Each structure ran with its suggested frequency and damping, so tuning can lower these errors."]
         blocks += [Table(["model", "lumps"], rows), _structures(placement.structures, "Every structure, and why", True)]
         sections.append(Section("Estimator structures", blocks))
     return sections

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from ...models.model import Model
 from ...observers.simulation.trajectory import Trajectory
 from .page import Page, Section, number
-from .style import colour, literal, panels, thinned, time_label
+from .style import colour, literal, panels, thinned, time_label, zoom
 
 if TYPE_CHECKING:
     from ..replay import Replay
@@ -38,6 +38,7 @@ def _plot_differences(title: str, differences: Trajectory, model: Model, label: 
         ax.plot(
             *thinned(differences.time[known], differences[name][known]), style, color=colour(0), markersize=4, lw=0.8
         )
+        zoom(ax, [0, *np.percentile(differences[name][known], [2, 98])])
         ax.set(xlabel=time_label(model), ylabel=literal(f"{name}: {label}"))
     return [figure]
 
@@ -45,9 +46,8 @@ def _plot_differences(title: str, differences: Trajectory, model: Model, label: 
 def replay_page(replay: "Replay") -> Page:
     design, log, estimate = replay.design, replay.signals.log, replay.estimate
     errors = Trajectory(estimate.time, {name: estimate[name] - log[name][replay.signals.shown] for name in replay.rmse})
-    claim = (
-        f'The design file labels this {design.method} observer "{design.guarantee}"; gainsmith verify rechecks that.'
-    )
+    claim = f'The design file labels this {design.method} observer "{design.guarantee}".'
+    claim += " gainsmith verify rechecks that." * (design.guarantee in ("proved", "local"))
     if design.guarantee == "proved" and not any("outside its range" in text for text in replay.warnings):
         claim += " As far as the logs and the estimates show, the plant stayed in the box on which the proof holds."
     title = "A good model leaves innovations that look like noise around zero"

@@ -34,6 +34,8 @@ def study_page(result: "StudyResult") -> Page:
         if model.column and result.plant:
             last = {name: signal[-1] for name, signal in next(iter(simulations.values())).truth.values.items()}
             compared.append(plot_profiles(model, last, simulations))
+            if _is_lumped(result):
+                compared.append("A lump's estimate includes all of its members, so it lies above its namesake's line.")
     sections = [
         Section("The observers side by side", compared),
         *(placement_sections(result.placement) if result.placement else ()),
@@ -44,11 +46,22 @@ def study_page(result: "StudyResult") -> Page:
     return Page(result.study.title, answer(result), result.warnings, sections)
 
 
+def _is_lumped(result: "StudyResult") -> bool:
+    return any(getattr(entry.design.settings, "lumps", None) for entry in result.observers.values())
+
+
 def _shown(result: "StudyResult") -> list[str]:
-    """The targets, and for a column the key components in its products. Empty leaves the choice to the figure."""
+    """The targets, and a column's key components or, where they are lumped, its temperatures.
+
+    Empty leaves the choice to the figure."""
     model, scenario = result.study.model, result.study.scenario
     names = list(scenario.targets) if scenario else []
-    if model.column:
+    if model.column and _is_lumped(result):
+        spec = model.column.spec
+        names += [
+            f"T_{stage}" for stage in (spec.from_top[0], spec.feed.stage, spec.from_top[-1]) if spec.has_temperatures
+        ]
+    elif model.column:
         spec = model.column.spec
         keys = sorted(spec.groups, key=lambda label: -spec.feed.composition.get(label, 0))[:2]
         names += [f"x_{label}_{stage}" for stage in (spec.from_top[0], spec.from_top[-1]) for label in keys]
@@ -148,6 +161,7 @@ def _assumptions(result: "StudyResult") -> list[str]:
         )
     if result.observable is not None and result.study.model.outputs:
         found.append(
-            "Observability is judged on linearisations; beyond 60 states, only by which states reach an output."
+            "Observability is judged at a few points with constant inputs: up to 8 states by the outputs' time "
+            "derivatives, up to 60 on linearisations, and beyond that only by which states reach an output."
         )
     return found

@@ -58,6 +58,13 @@ def legend(figure: Figure, axes: Sequence[Axes]) -> Figure:
     return figure
 
 
+def zoom(ax: Axes, usual: Sequence[float]) -> None:
+    """Let a brief peak far from the ``usual`` values leave the plot, so that the rest stays legible."""
+    if (room := np.ptp(usual or [0])) > 0:
+        low, high = ax.get_ylim()
+        ax.set_ylim(max(low, min(usual) - room), min(high, max(usual) + room))
+
+
 def thinned(time: Array, values: Array) -> tuple[Array, Array]:
     """Few enough points to draw quickly. Each stretch keeps its extremes, so no spike is lost."""
     stride = 2 * len(time) // _MOST_POINTS

@@ -78,7 +78,9 @@ def answer(result: "StudyResult") -> list[str]:
     if not result.observers and result.observable is not None and result.study.model.outputs:
         hidden = [name for name, seen in result.observable.items() if not seen]
         sentences.append(
-            f"The outputs cannot determine {listing(hidden, 8)}." if hidden else "Every state is observable."
+            f"With constant inputs, the outputs do not determine {listing(hidden, 8)}."
+            if hidden
+            else "Every state is observable."
         )
     if not result.observers:
         steady = result.steady_state

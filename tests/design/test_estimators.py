@@ -75,3 +75,15 @@ def test_the_ekf_keeps_its_estimates_in_range(tanks):
     levels = np.repeat([-5.0, 40, 3], 50)[:, None]
     run = design.stepper.run(4.0 * np.arange(150), np.ones((150, 1)), levels).stack(["upper", "lower"])
     assert (run.min(), run.max()) == (0.2, 10)
+
+
+def test_a_steady_state_with_an_infinite_slope_is_not_designed_at(tanks):
+    design = gs.design_observer(tanks.model, gs.Geometric(), tanks.scenario.replace(inputs={"pump": 0}))
+    assert design.guarantee == "local" and design.verify()
+
+
+def test_a_local_gain_settles_for_a_region_when_the_box_has_none(plant):
+    model = plant({"a": ("(b - 1)^2 - 1", 0, 4), "b": ("b - 2", -3, 3)}, "a")
+    scenario = gs.Scenario(duration=1, sample_time=0.01, initial={"a": 1, "b": 2}, estimate={"b": 2})
+    design = gs.design_observer(model, gs.Lmi(mode="local", decay_rate=2), scenario)
+    assert design.settings.region == 0.1 and "whole box" in design.warnings[0] and design.verify()

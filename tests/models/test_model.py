@@ -61,3 +61,16 @@ def test_observability_sees_missing_links_and_cancellation(plant):
     assert observable_states(chain) == {"a": True, "b": True, "c": False}
     twins = plant({"a": ("-a", 0, 1), "b": ("-b", 0, 1), "c": ("a + b - 3*c", 0, 1)}, "c")
     assert observable_states(twins) == {"a": False, "b": False, "c": True}
+
+
+@pytest.mark.parametrize(
+    ("states", "output", "seen"),
+    [
+        # Every linearisation of a batch culture hides a direction; its motion does not.
+        ({"x": ("x*s/(1 + s)", 0.1, 3), "s": ("-x*s/(1 + s)", 0.1, 3)}, "x*s/(1 + s)", [True, True]),
+        ({"a": ("-(a + b/3)^2", 0.1, 3), "b": ("sin(a + b/3)", 0.1, 3)}, "a + b/3", [False, False]),
+        ({"a": ("-a^2", 0.1, 3), "b": ("a - b", 0.1, 3)}, "a", [True, False]),
+    ],
+)
+def test_observability_counts_what_motion_reveals(plant, states, output, seen):
+    assert list(gs.check_study(gs.Study(plant(states, output))).observable.values()) == seen

@@ -22,6 +22,20 @@ def test_order_of_convergence(scheme, order):
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.35)
 
 
+def test_the_stiff_scheme_keeps_its_order_on_a_dae_that_starts_off_its_constraint():
+    """x' = −z with g = z³ − x³ = exp(−2t), against SciPy on the ODE in x."""
+    v, u, h = ca.SX.sym("v", 2), ca.SX(0, 1), ca.SX.sym("h")
+    new, _ = rodas(lambda v, u: ca.vertcat(-v[1], v[1] ** 3 - v[0] ** 3), v, u, u, h, algebraic=1, pull=2)
+    step, errors = ca.Function("step", [v, h], [new]), []
+    x = solve_ivp(lambda t, x: -np.cbrt(x**3 + np.exp(-2 * t)), (0, 0.5), [1], rtol=1e-13, atol=1e-14).y[0, -1]
+    for count in (20, 40):
+        state = [1, np.cbrt(2)]
+        for _ in range(count):
+            state = step(state, 0.5 / count)
+        errors.append(np.linalg.norm(ca.DM(state).full().ravel() - [x, np.cbrt(x**3 + np.exp(-1))]))
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(3, abs=0.35)
+
+
 def test_the_steam_plant_matches_its_reference_values(steam):
     states = gs.simulate_plant(steam.model, steam.scenario).truth.stack(list(steam.model.states))
     assert states[500] == pytest.approx([74.10803, 11.92618, 66.21578], abs=1e-4)
