@@ -84,12 +84,10 @@ class TriangularHighGain(GainMethod):
             warnings.append(f"δ₂/δ₁ = {delta2 / delta1:.3g} lies outside the paper's window, {low:.3g} to {high:.3g}.")
         notes = (
             f"The chains have {', '.join(str(len(chain.states)) for chain in found.chains)} states, and the gain "
-            "reaches "
-            f"{depth} into each. Their slopes were bounded {found.where}.",
+            f"reaches {depth} into each. Their slopes were bounded {found.where}.",
             "Each S passed the exact check of condition 22 for those slopes, and for at least "
-            f"±{100 * self.spread:g} %. "
-            + _widest(found.longest)
-            + "The condition gives convergence only for a large enough θ, so it is no proof for this one.",
+            f"±{100 * self.spread:g} %. {_widest(found.longest)}"
+            "The condition gives convergence only for a large enough θ, so it is no proof for this one.",
         )
         design = settings.assemble(setup, settings._gain(setup.model, found.chains, used), None, notes, warnings)
         return replace(design, certificate=ChainProofs(chains=used, full_chains=whole))

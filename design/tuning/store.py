@@ -39,9 +39,8 @@ class Store:
                 if label not in known:
                     if changed and not restart:
                         raise InputError(
-                            f"the {listing(changed)} changed since the stored trials were run, and they cannot be "
-                            "mixed "
-                            "with new ones. Add --restart to begin a new study beside them, or choose another place"
+                            f"the {listing(changed)} changed since the stored trials were run, so new ones cannot be "
+                            "mixed in. Add --restart to begin a new study beside them, or choose another place"
                         )
                     directions = [optuna.study.StudyDirection.MINIMIZE] * len(tuning.objective)
                     self._study = optuna.create_study(study_name=label, storage=self._storage, directions=directions)
@@ -66,12 +65,10 @@ class Store:
         return trials
 
     def add(self, trial: Trial) -> None:
-        notes: dict[str, Any] = {"number": trial.number} | (
-            {} if trial.score.values else {"failure": trial.score.failure}
-        )
-        state, values = (
-            (TrialState.COMPLETE, list(trial.score.values)) if trial.score.values else (TrialState.FAIL, None)
-        )
+        notes: dict[str, Any] = {"number": trial.number}
+        state, values = TrialState.COMPLETE, list(trial.score.values)
+        if not values:
+            state, values, notes["failure"] = TrialState.FAIL, None, trial.score.failure
         entry = create_trial(
             state=state, values=values, params=trial.settings, distributions=self._space, user_attrs=notes
         )

@@ -12,7 +12,7 @@ from ...models.model import Model
 from ...models.operating import Point, box_points, linearisations
 from ...models.schema import Array, Positive, Spec
 from ..observer import Estimate, Observer, Sample, Slopes
-from .schemes import merson, rodas
+from .schemes import kutta, merson, rodas
 
 STIFF = 12  # the fastest rate times the sample time
 _RUNAWAY = 1e9  # times a variable's own size
@@ -103,7 +103,7 @@ class Kernel:
             rest, scheme = model.function(edge, now.z, now.u)[1], partial(rodas, algebraic=now.z.numel(), pull=pull)
         else:
             rest = Slopes(model, edge, now.z, now.u).following(ca.jtimes(edge, now.x, rates), slope, pull)
-            scheme = merson
+            scheme = kutta if self.stepping.tolerance > 1e-4 else merson
         flow = _function("flow", [v, now.u, slope, now.memory, pull], [ca.vertcat(rates, rest)], merge=True)
         new, error = scheme(lambda v, u: flow(v, u, slope, now.memory, pull), v, now.u, slope, h)
         allowed = self.stepping.tolerance * (ca.fabs(v) + 0.01 * self._sizes)

@@ -46,9 +46,8 @@ def run_with_late(
         steps = np.diff(time[places], prepend=time[places[0]] if np.isnan(clock) else clock)
         block = stepper.advance(cursor, time[places], np.column_stack([steps, inputs[places], readings[kept]]))
         results[places[places >= now]] = block[places >= now]
-        results[places, -len(names) :] = block[
-            :, -len(names) :
-        ]  # a late value's innovation stands at its sampling time
+        # A late value's innovation stands at its sampling time.
+        results[places, -len(names) :] = block[:, -len(names) :]
         return float(time[places[-1]])
 
     settled, place, clock = Cursor(stepper.initial), 0, np.nan
@@ -76,6 +75,5 @@ def offset_course(time: Array, estimate: Array, values: Array, arrivals: Array) 
     offsets: list[float] = []
     for difference in (values - estimate)[used].tolist():
         offsets.append(next_offset(offsets[-1] if offsets else None, difference))
-    return np.array([0.0, *offsets])[
-        np.searchsorted(first_row_at(time, arrivals[used]), np.arange(len(time)), side="right")
-    ]
+    known = np.searchsorted(first_row_at(time, arrivals[used]), np.arange(len(time)), side="right")
+    return np.array([0.0, *offsets])[known]

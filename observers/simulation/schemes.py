@@ -13,6 +13,15 @@ from ...models.expressions import Expr
 Rates = Callable[[Expr, Expr], Expr]
 
 
+def kutta(F: Rates, v: Expr, u: Expr, slope: Expr, h: Expr) -> tuple[Expr, Expr]:
+    """Kutta's explicit method: order 3, three evaluations. The error is that of the midpoint rule inside it."""
+    k1 = h * F(v, u)
+    k2 = h * F(v + k1 / 2, u + h * slope / 2)
+    k3 = h * F(v - k1 + 2 * k2, u + h * slope)
+    error = (k1 - 2 * k2 + k3) / 6
+    return v + k2 + error, error
+
+
 def merson(F: Rates, v: Expr, u: Expr, slope: Expr, h: Expr) -> tuple[Expr, Expr]:
     """Merson's explicit method: order 4, five evaluations."""
     du = h * slope

@@ -3,13 +3,13 @@ import gainsmith as gs
 import numpy as np
 import pytest
 from gainsmith.observers.simulation.metrics import running_index, summarise
-from gainsmith.observers.simulation.schemes import merson, rodas
+from gainsmith.observers.simulation.schemes import kutta, merson, rodas
 from gainsmith.observers.simulation.stepper import Cursor
 from gainsmith.observers.simulation.trajectory import Trajectory
 from scipy.integrate import solve_ivp
 
 
-@pytest.mark.parametrize(("scheme", "order"), [(merson, 4), (rodas, 3)])
+@pytest.mark.parametrize(("scheme", "order"), [(kutta, 3), (merson, 4), (rodas, 3)])
 def test_order_of_convergence(scheme, order):
     v, u, h = ca.SX.sym("v", 2), ca.SX.sym("u"), ca.SX.sym("h")
     step = ca.Function("step", [v, u, h], [scheme(lambda v, u: ca.vertcat(-u * v[0] ** 2, v[0]), v, u, ca.SX(1), h)[0]])
