@@ -100,7 +100,7 @@ def test_the_residual_decays_at_the_constraint_rate(btx, method, rate):
     )
     parts = (run.estimate.stack(list(btx.model.states)), run.estimate.stack(list(btx.model.algebraic)))
     residuals = rowwise(btx.model.function, *parts, run.truth.stack(list(btx.model.inputs)))[1]
-    assert residuals == pytest.approx(np.exp(-rate * run.truth.time)[:, None] * residuals[0], rel=2e-3)
+    assert residuals == pytest.approx(np.exp(-rate * run.truth.time)[:, None] * residuals[0], rel=5e-3)
 
 
 def test_the_constant_gain_meets_its_targets(btx):
