@@ -10,7 +10,7 @@ from ..models.schema import NonNegative, Positive
 from ..observers.ekf import KalmanFilter
 from ..observers.observer import Observer
 from .local import output_spans
-from .method import Design, Method, Setup, Span
+from .method import COLUMN_TOLERANCE, Design, Method, Setup, Span
 
 MAX_STATES = 600
 
@@ -56,7 +56,10 @@ class Ekf(Method):
         )
         settings = self.replace(process_noise=noise, initial_uncertainty=uncertainty)
         note = f"The filter integrates {observer.size(model):,} ODEs: {n} states and their covariance."
-        return Design(settings, model, observer, setup.start, setup.stepping, notes=(note,))
+        stepping = setup.stepping
+        if model.column and stepping.stiff:
+            stepping = stepping.replace(tolerance=COLUMN_TOLERANCE)
+        return Design(settings, model, observer, setup.start, stepping, notes=(note,))
 
     def search_space(self, setup: Setup) -> dict[str, Span]:
         each = {f"drift.{name}": Span(0.03, 30, standard=False) for name in setup.model.states}

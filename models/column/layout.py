@@ -109,7 +109,7 @@ class Layout:
                 if outside.any():
                     found.append(
                         f"The {type(fit).__name__} constants of {label} hold from {valid[0]:.0f} to {valid[1]:.0f} K. "
-                        f"They are extrapolated on {outside.sum()} stages, at {T[outside].min():.0f} to "
+                        f"They are extrapolated on {outside.sum()} of the stages, at {T[outside].min():.0f} to "
                         f"{T[outside].max():.0f} K, where its fraction reaches {x[outside].max():.2g}."
                     )
         return found
