@@ -86,9 +86,9 @@ class GainMethod(Method):
         if certificate is None:
             if design.guarantee == "proved":
                 raise CertificateError('the design is labelled "proved", but holds no certificate')
-            return [confirm_stable(self.operating_points(Setup(design.model, design.start)), design.gain)] * (
-                design.guarantee == "local"
-            )
+            if design.guarantee != "local":
+                return []
+            return [confirm_stable(self.operating_points(Setup(design.model, design.start)), design.gain)]
         check_certificate(design.model, observer, certificate)
         return [
             f"The certificate holds: on the whole operating box, ‖e(t)‖ ≤ {certificate.overshoot:.4g}·"

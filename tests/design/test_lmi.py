@@ -170,3 +170,8 @@ def test_the_largest_safe_sample_time_is_safe(steam):
     scenario = scenario.replace(sample_time=1.5 * safe)
     design = gs.design_observer(steam.model, gs.Fixed(gain=[100, 25, 8]), scenario)
     assert gs.simulate(design, steam.model, scenario).metrics.final > 1
+
+
+def test_a_gain_that_claims_nothing_has_nothing_to_fail(plant):
+    design = gs.design_observer(plant({"x": ("x", 0, 1)}, "x"), gs.Fixed(gain=[0.5]))
+    assert design.guarantee == "none" and design.verify() == []
