@@ -5,7 +5,7 @@ from typing import ClassVar
 import casadi as ca
 import numpy as np
 
-from ..models.errors import InputError, unknown
+from ..models.errors import InputError, require_known
 from ..models.schema import NonNegative, Positive
 from ..observers.ekf import KalmanFilter
 from ..observers.observer import Observer
@@ -36,9 +36,7 @@ class Ekf(Method):
         model, n, drift = setup.model, len(setup.model.states), self.drift or {}
         if n > MAX_STATES:
             raise InputError(f"the EKF is limited to {MAX_STATES} states, and the model has {n}. Lump its components")
-        for name in drift:
-            if name not in model.states:
-                raise InputError(unknown("state", name, model.states), "drift")
+        require_known("state", drift, model.states, "drift")
         # A column's stages err together, and independent errors of a few percent on each would be far too many.
         usual = 0.002 if model.column else 0.03
         noise = usual if self.process_noise is None else self.process_noise

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..models.errors import InputError, unknown
+from ..models.errors import InputError, require_known
 from ..models.model import Model
 from ..models.operating import Point, evaluator, linearise
 from ..models.schema import Array
@@ -16,8 +16,7 @@ class Culture:
     def __init__(self, model: Model, method: str, biomass: str, substrate: str) -> None:
         self.model, self.method = model, method
         for key, name in (("biomass", biomass), ("substrate", substrate)):
-            if name not in model.states:
-                raise InputError(unknown("state", name, model.states), key)
+            require_known("state", [name], model.states, key)
         self.require(biomass != substrate, "the biomass and the substrate are the same state")
         self.require(not model.algebraic, "it has algebraic variables")
         self.require(len(model.outputs) == 1, f"it has {len(model.outputs)} outputs. Choose one with outputs = [...]")

@@ -1,7 +1,7 @@
 """The errors that gainsmith raises on purpose."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 
 
@@ -65,6 +65,13 @@ def listing(names: Iterable[str], most: int = 12) -> str:
     names = list(names)
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
+
+
+def require_known(kind: str, names: Iterable[str], known: Collection[str], where: str = "") -> None:
+    """Refuse the first of ``names`` that is not ``known``."""
+    for name in names:
+        if name not in known:
+            raise InputError(unknown(kind, name, known), where)
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:

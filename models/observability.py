@@ -6,8 +6,9 @@ import casadi as ca
 import numpy as np
 from scipy.linalg import null_space
 
+from .expressions import Expr
 from .model import Model
-from .operating import Linearisation, Point, box_points, linearisations, linearise
+from .operating import Linearisation, Point, box_points, linearisations
 from .schema import Array
 
 _NEGLIGIBLE = 1e-10
@@ -77,30 +78,36 @@ def observable_states(model: Model) -> dict[str, bool]:
     hidden = [{name for mode in hidden_modes(model, local) for name in mode.states} for _, local in inner]
     if all(hidden) and len(model.states) <= _MOST_DERIVATIVES:
         # A plant in motion, such as a batch, can reveal what no single linearisation does.
-        hidden += _hidden_in_motion(model, [point for point, _ in inner])
+        hidden += _hidden_in_motion(model, inner)
     return {name: any(name not in names for names in hidden) for name in model.states}
 
 
-def _hidden_in_motion(model: Model, points: list[Point]) -> list[set[str]]:
-    """At each point, the states that the outputs and their time derivatives do not determine."""
+def lie_slopes(model: Model, largest_graph: float = np.inf) -> list[Expr]:
+    """∂/∂x of the outputs and of their time derivatives at constant inputs: a block for each order, up to n − 1."""
     x, z, u, *_ = model.graph
     rates, residuals, derivative, _ = model.function(x, z, u)
-    following = (
-        -ca.solve(ca.jacobian(residuals, z), ca.jacobian(residuals, x)) if model.algebraic else ca.SX(0, x.numel())
-    )
-    rows = []
-    while len(rows) < x.numel() and ca.n_nodes(derivative) < _LARGEST_GRAPH:
-        rows.append(ca.jacobian(derivative, x) + ca.jacobian(derivative, z) @ following)
-        derivative = rows[-1] @ rates
+    following = ca.SX(0, x.numel())
+    if model.algebraic:
+        following = ca.sparsify(-ca.solve(ca.jacobian(residuals, z), ca.jacobian(residuals, x)))
+    blocks = []
+    while len(blocks) < x.numel() and ca.n_nodes(derivative) < largest_graph:
+        blocks.append(ca.cse(ca.jacobian(derivative, x) + ca.jacobian(derivative, z) @ following))
+        derivative = blocks[-1] @ rates
+    return blocks
+
+
+def _hidden_in_motion(model: Model, points: list[tuple[Point, Linearisation]]) -> list[set[str]]:
+    """At each point, the states that the outputs and their time derivatives do not determine."""
+    (x, z, u, *_), rows = model.graph, lie_slopes(model, _LARGEST_GRAPH)
     if not rows:
         return []
     matrix, found = ca.Function("observability", [x, z, u], [ca.vertcat(*rows)]), []
-    for point in points:
+    for point, local in points:
         O = np.array(matrix(point.x, point.z, point.u)) * model.widths  # noqa: E741
         if np.isfinite(O).all():
             # Each block is judged against the size that the one before would grow to, so that rounding stays small.
             sizes = np.abs(O).max(axis=1).reshape(len(rows), -1)
-            speed = np.abs(linearise(model, point).A * model.widths / model.widths[:, None]).max()
+            speed = np.abs(local.A * model.widths / model.widths[:, None]).max()
             for k in range(1, len(rows)):
                 sizes[k] = np.maximum(sizes[k], speed * sizes[k - 1])
             unseen = null_space(O / np.where(sizes > 0, sizes, 1).reshape(-1, 1), rcond=_NEGLIGIBLE)

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from ..models.errors import InputError, unknown
+from ..models.errors import InputError, require_known
 from ..models.expressions import Expr
 from ..models.model import Model
 from ..models.schema import Array, Count, NonNegative, Number, Positive
@@ -31,8 +31,7 @@ class BatchObserver(Observer):
 
     def check(self, model: Model) -> None:
         for key in ("biomass", "substrate"):
-            if getattr(self, key) not in model.states:
-                raise InputError(unknown("state", getattr(self, key), model.states), key)
+            require_known("state", [getattr(self, key)], model.states, key)
         if len(model.outputs) != 1 or model.algebraic or not self.gas_factor:
             raise InputError("expected a model with one gas measurement and no algebraic variable", "observer")
 

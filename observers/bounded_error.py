@@ -3,7 +3,7 @@
 import casadi as ca
 import numpy as np
 
-from ..models.errors import InputError, unknown
+from ..models.errors import InputError, require_known
 from ..models.expressions import Expr
 from ..models.model import Model
 from ..models.schema import Array, NonNegative, Number, Positive
@@ -24,8 +24,7 @@ class BoundedErrorEstimator(Observer):
 
     def check(self, model: Model) -> None:
         for key in ("biomass", "substrate"):
-            if getattr(self, key) not in model.states:
-                raise InputError(unknown("state", getattr(self, key), model.states), key)
+            require_known("state", [getattr(self, key)], model.states, key)
         if len(model.states) != 2 or len(model.outputs) != 1 or self.biomass == self.substrate:
             raise InputError("expected a model with a biomass, a substrate and one output", "observer")
 

@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 
 from ..models.compiled import require_affordable
-from ..models.errors import InputError, unknown
+from ..models.errors import InputError, require_known
 from ..models.expressions import Expr
 from ..models.model import Model
 from ..models.schema import Array, Matrix, Positive
@@ -36,9 +36,7 @@ class ConstantGain(Observer):
                 f"found {' by '.join(map(str, found))}",
                 "gain",
             )
-        for name in self.continued:
-            if name not in model.states:
-                raise InputError(unknown("state", name, model.states), "continued")
+        require_known("state", self.continued, model.states, "continued")
 
     def initial_memory(self, model: Model, x: Array) -> Array:
         return np.array([self.longest_span or 1e300, *np.ravel(self.gain, order="F")])

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from ..models.compiled import require_affordable
-from ..models.errors import InputError, unknown
+from ..models.errors import InputError, require_known
 from ..models.expressions import Expr
 from ..models.model import Model
 from ..models.schema import Array, NonNegative, Number, Positive
@@ -32,9 +32,9 @@ class GeometricEstimator(Observer):
     def check(self, model: Model) -> None:
         if len(self.directions) != len(model.outputs):
             raise InputError("expected one for each output", "observer.directions")
-        for name in (name for direction in self.directions for name in direction):
-            if name not in model.states:
-                raise InputError(unknown("state", name, model.states), "observer.directions")
+        require_known(
+            "state", (name for direction in self.directions for name in direction), model.states, "observer.directions"
+        )
 
     def matrix(self, model: Model) -> Array:
         """D: a row per state, a column per output."""

@@ -11,6 +11,7 @@ from pydantic import Field
 from ..models.errors import InputError
 from ..models.expressions import Expr
 from ..models.model import Model
+from ..models.observability import lie_slopes
 from ..models.schema import Array, Positive
 from .observer import Estimate, Observer, Sample, Slopes, clipped, injection
 
@@ -21,13 +22,7 @@ MAX_STATES = 8
 def observability_matrix(model: Model) -> Expr:
     """The function (x, z, u) → ∂Φ/∂x, with the inputs held constant."""
     x, z, u, *_ = model.graph
-    n, (rates, _, lie, _) = x.numel(), model.function(x, z, u)
-    following = Slopes(model, x, z, u).following(ca.SX.eye(n), ca.SX(u.numel(), n))
-    rows = []
-    for _ in range(n):
-        rows.append(ca.cse(ca.gradient(lie, x).T + ca.jacobian(lie, z) @ following))
-        lie = rows[-1] @ rates
-    return ca.Function("observability", [x, z, u], [ca.densify(ca.vertcat(*rows))])
+    return ca.Function("observability", [x, z, u], [ca.densify(ca.vertcat(*lie_slopes(model)))])
 
 
 class HighGainObserver(Observer):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..models.errors import InputError, listing, located, unknown
+from ..models.errors import InputError, listing, located, require_known
 from ..models.model import Model
 from ..models.schema import Array, Names, NonNegative, Spec
 from ..observers.simulation.trajectory import Trajectory
@@ -109,9 +109,7 @@ def gather(model: Model, logs: list[Log], options: LogOptions, required: Sequenc
         ("--arrived", options.arrived, late),
         ("--correct", options.correct, [name for name in model.variables if name not in model.outputs]),
     ):
-        for name in names:
-            if name not in allowed:
-                raise InputError(unknown("name", name, allowed), option)
+        require_known("name", names, allowed, option)
     if len({(log.dated, log.zoned) for log in logs}) > 1:
         raise InputError(
             "the logs' times cannot be aligned: some are dates, or carry a time zone, and others not. "

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
-from ...models.errors import DivergedError, InputError, NoDesignError, listing, unknown
+from ...models.errors import DivergedError, InputError, NoDesignError, listing, require_known
 from ...models.model import Model
 from ...models.operating import Point
 from ...models.schema import Array
@@ -141,9 +141,7 @@ def fit_model(
     """
     names = list(dict.fromkeys(parameters or model.parameters))
     for kind, given, table in (("parameter", names, model.parameters), ("state", known, model.states)):
-        for name in given:
-            if name not in table:
-                raise InputError(unknown(kind, name, table))
+        require_known(kind, given, table)
     if not names or not runs or min(len(run.time) for run in runs) < 3:
         raise InputError("a fit needs a model with parameters, and runs of at least three rows")
     starts = [_first_point(model, run, scenario, known) for run in runs]

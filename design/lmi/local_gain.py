@@ -18,7 +18,7 @@ def quiet_gain(
     """The least noisy gain found that gives ``rate`` at the first point, and the rate that it gives at the worst.
 
     The Kalman gain of A + σI with no process noise is the least noisy of those that move the slow modes to their
-    mirror images in −σ. So σ runs up from half the rate, and a little process noise is tried for robustness. A gain
+    mirror images in −σ. So σ runs up from the rate, and a little process noise is tried for robustness. A gain
     that gives the rate at every point comes before any that is only stable there.
     """
     A, C = points[0].A * widths / widths[:, None], points[0].C * widths / deviations[:, None]

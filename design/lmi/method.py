@@ -8,7 +8,7 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ...models.errors import CertificateError, InputError, NoDesignError, unknown
+from ...models.errors import CertificateError, InputError, NoDesignError, require_known
 from ...models.model import Model
 from ...models.operating import Linearisation
 from ...models.schema import Positive, memoised
@@ -98,9 +98,7 @@ class Lmi(GainMethod):
         if self.mode == "local":
             return self._design_locally(setup)
         model = setup.model
-        for name in self.boost or {}:
-            if name not in model.states:
-                raise InputError(unknown("state", name, model.states), "boost")
+        require_known("state", self.boost or {}, model.states, "boost")
         found = _solve(model, self.replace(boost=None))
         polytope, point = jacobian_bounds(model), found.point
         settings = self.replace(objective=found.objective, form=found.form, solver=found.search.solver)

@@ -51,7 +51,6 @@ def confirm(
     noisy = {"noise": sensors.noise} if sensors.noise else {}
     instrumented = model.with_sensors({f"T_{k}": Output.parse({"value": f"T_{k}", **noisy}) for k in stages})
     scenario = scenario.replace(targets=(sensors.target,), after=scenario.after or scenario.duration / 6, replicates=1)
-    scenario.check(instrumented)
     plant, setup = simulate_plant(instrumented, scenario), Setup.of(instrumented, scenario)
     results = list(structures)
 

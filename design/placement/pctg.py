@@ -1,6 +1,6 @@
 """The per-component temperature gradient of a column, and the measures S, Q and I of Porru et al."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal, get_args
 
@@ -78,10 +78,11 @@ class Diagram:
             ("rectifying", depth / feed) if depth < feed else ("stripping", (len(order) - depth) / (len(order) - feed))
         )
 
-    def section_of(self, variable: str) -> SectionName | None:
-        """The section in which a variable such as x_water_12 lies."""
-        stage = variable.rpartition("_")[2]
-        return self.section(int(stage))[0] if stage.isdigit() and int(stage) in self.spec.from_top else None
+    def preferred(self, options: Iterable[Measures], target: str) -> Measures:
+        """The guideline's choice: in the section of a target such as x_water_12, then admissible, then by S."""
+        stage = target.rpartition("_")[2]
+        side = self.section(int(stage))[0] if stage.isdigit() and int(stage) in self.spec.from_top else None
+        return max(options, key=lambda m: (m.section == side, m.admissible, m.S))
 
     def by_weight(self, stage: int, among: Sequence[str] = ()) -> list[str]:
         """Components by the size of their gradient on a stage, largest first."""

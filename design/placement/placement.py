@@ -71,8 +71,7 @@ class Placement:
         return found
 
     def _disagreement(self, diagram: Diagram, best: int) -> list[str]:
-        side = diagram.section_of(self.sensors.target)
-        guide = max(self.sections.values(), key=lambda m: (m.section == side, m.admissible, m.S))
+        guide = diagram.preferred(self.sections.values(), self.sensors.target)
         errors = {_stage(entry.sensors[0]): entry.error for entry in self.ranking.sets if len(entry.sensors) == 1}
         ratio = errors.get(guide.stage, np.nan) / (errors[best] or np.nan)
         if not ratio > 1.1:

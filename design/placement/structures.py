@@ -72,8 +72,7 @@ def search_structures(
     limits, names = sensors.thresholds, sensors.candidate_names(model)
     stages = [stage for stage in diagram.stages if f"T_{stage}" in names]
     singles = [diagram.measures(stage, limits) for stage in stages]
-    component, side = sensors.target.removeprefix("x_").rpartition("_")[0], diagram.section_of(sensors.target)
-    lead = max(singles, key=lambda m: (m.section == side, m.admissible, m.S))
+    component, lead = sensors.target.removeprefix("x_").rpartition("_")[0], diagram.preferred(singles, sensors.target)
     near = [m.stage for m in singles if m.section == lead.section and m.admissible] or [lead.stage]
     near = list(dict.fromkeys([near[0], lead.stage, near[-1]]))
     modelled = list(dict.fromkeys([*lead.modelled, *[component] * (component in diagram.labels)]))

@@ -11,7 +11,7 @@ from pydantic import Field
 from ...models.errors import CertificateError, GainsmithError, InputError, NoDesignError
 from ...models.model import Model
 from ...models.operating import Linearisation
-from ...models.schema import Array, Count, Number, Positive, Spec, memoised
+from ...models.schema import LARGEST, Array, Count, Number, Positive, Spec, memoised
 from ..gain import GainMethod
 from ..lmi.search import round_down
 from ..local import COLUMN_REGION, confirm_stable, near_operation
@@ -99,7 +99,7 @@ class TriangularHighGain(GainMethod):
             powers = ((self.delta1, self.delta2)[chain.group] or 1) * np.arange(1.0, len(proof.S) + 1)
             gain = (self.r or 1) * (self.theta or 1) ** powers * base_gain(proof) / chain.reading
             L[list(chain.states[: len(gain)]), chain.output] = gain
-        if not np.abs(L).max() < 1e100:
+        if not np.abs(L).max() < LARGEST:
             raise InputError("the gain is too large to represent. Lower theta or the depth", "theta")
         return L
 

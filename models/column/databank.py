@@ -3,7 +3,7 @@
 import math
 from itertools import combinations
 
-from ..errors import InputError, located, unknown
+from ..errors import InputError, located, require_known
 from .mixture import Antoine, Component, Pair, Vle, Wagner
 
 
@@ -79,9 +79,7 @@ def _groups(cas: str) -> dict[int, int]:
 
 
 def _pairs(components: dict[str, Component], vle: Vle) -> list[Pair]:
-    for label in (label for pair in vle.pairs for label in pair.components):
-        if label not in components:
-            raise InputError(unknown("component", label, components))
+    require_known("component", (label for pair in vle.pairs for label in pair.components), components)
     given = {frozenset(pair.components): pair for pair in vle.pairs}
     return [given.get(frozenset(two)) or _pair(two, components, vle.activity) for two in combinations(components, 2)]
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from ..equations import MAX_STATES
-from ..errors import InputError, listing, unknown
+from ..errors import InputError, listing, require_known
 from ..expressions import is_name
 from ..schema import Count, NonNegative, Number, Positive, Spec
 from .mixture import Component, Pressure, Vle
@@ -128,9 +128,7 @@ class Column(Spec):
         for label in self.components:
             if not is_name(f"x_{label}"):
                 raise InputError("a component's label is made of letters, digits and _", f"components.{label[:80]}")
-        for label in composition:
-            if label not in self.components:
-                raise InputError(unknown("component", label, self.components), "feed.composition")
+        require_known("component", composition, self.components, "feed.composition")
         if abs(sum(composition.values()) - 1) > 1e-3:
             raise InputError(f"the mole fractions sum to {sum(composition.values()):.5g}, not 1", "feed.composition")
         for key in ("relative_volatility", "boiling_points"):
@@ -145,9 +143,7 @@ class Column(Spec):
         if self.lumps is None:
             return
         members = [label for group in self.lumps.values() for label in group]
-        for label in (*self.lumps, *members):
-            if label not in self.components:
-                raise InputError(unknown("component", label, self.components), "lumps")
+        require_known("component", (*self.lumps, *members), self.components, "lumps")
         if wrong := [label for label in self.components if members.count(label) != 1]:
             raise InputError(f"each component belongs in exactly one lump, and {listing(wrong)} does not", "lumps")
         if len(self.lumps) < 2 or any(label not in group for label, group in self.lumps.items()):

@@ -208,7 +208,7 @@ def _where_present(readings: Expr, values: Expr, otherwise: Expr) -> Expr:
 
 def _function(name: str, arguments: list[Expr], results: list[Expr], merge: bool = False) -> Expr:
     dense = [ca.densify(ca.SX(result)) for result in results]
-    function = ca.Function(name, arguments, dense)
     # Merging equal sub-expressions pays on a small graph. On a large one it costs more than a whole run.
-    merge = merge or function.n_instructions() < 20_000
-    return ca.Function(name, arguments, dense, {"cse": True}) if merge else function
+    if not merge and (function := ca.Function(name, arguments, dense)).n_instructions() >= 20_000:
+        return function
+    return ca.Function(name, arguments, dense, {"cse": True})

@@ -31,8 +31,9 @@ def run_with_late(
         return stepper.run(time, inputs, outputs)
     arrived = known_from[sampled, sensor]
     order = np.argsort(arrived)
+    sampled, arrived = sampled[order], arrived[order]
     # The earliest row to which any arrival from this one on will return.
-    returns = np.append(np.minimum.accumulate(sampled[order][::-1])[::-1], len(time))
+    returns = np.append(np.minimum.accumulate(sampled[::-1])[::-1], len(time))
     events = np.unique([0, *arrived[arrived < len(time)], len(time)])
     results = np.full((len(time), len(stepper.kernel.names) + len(names)), np.nan)
 
@@ -52,7 +53,7 @@ def run_with_late(
 
     settled, place, clock = Cursor(stepper.initial), 0, np.nan
     for now, following in zip(events.tolist(), events[1:].tolist(), strict=False):
-        safe = min(following, int(returns[np.searchsorted(arrived[order], now, side="right")]))
+        safe = min(following, int(returns[np.searchsorted(arrived, now, side="right")]))
         clock, place = advance(settled, place, safe, clock, now), safe
         advance(replace(settled), place, following, clock, now)
     return stepper.trajectory(time, results)

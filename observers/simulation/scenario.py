@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from ...models.compiled import rowwise
 from ...models.equations import Text, column
-from ...models.errors import InputError, listing, located, unknown, within_limit
+from ...models.errors import InputError, listing, located, require_known, unknown, within_limit
 from ...models.expressions import Expr, Scope
 from ...models.model import Model
 from ...models.operating import Point, consistent, steady_point
@@ -100,9 +100,7 @@ class Scenario(Spec):
             ("unmeasured", self.unmeasured, model.inputs),
             ("targets", self.targets, model.variables),
         ):
-            for name in names:
-                if name not in known:
-                    raise InputError(unknown("name", name, known), key)
+            require_known("name", names, known, key)
         inputs = self.true_inputs(model)
         if model.column:
             with located("inputs"):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...models.errors import InputError
-from ...models.schema import Array
+from ...models.schema import LARGEST, Array
 from .cells import Kind, counted, kind, quoted
 from .stamps import DAY, HOUR
 from .table import Table
@@ -129,7 +129,7 @@ def build_axis(table: Table, times: Times) -> tuple[Axis, list[str]]:
     if not len(rows):
         raise InputError("it holds no time series: no row has a time")
     time = times.values[rows]
-    if np.abs(time).max() > 1e100:
+    if np.abs(time).max() > LARGEST:
         raise InputError("this number is too large to be a time", f"line {table.lines[rows[np.argmax(np.abs(time))]]}")
     wraps = times.form == "clock" and time.max() <= DAY
     if newest_first(np.unwrap(time, period=DAY) if wraps and len(time) > 2 and _dense(time) else time):
