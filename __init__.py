@@ -7,20 +7,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .design.batch import Batch, BatchLuenberger, BatchRobust
-    from .design.bounded_error import BoundedError
-    from .design.bounds.polytope import jacobian_bounds
-    from .design.ekf import Ekf
-    from .design.fixed import Fixed
-    from .design.geometric import Geometric
-    from .design.high_gain import HighGain
-    from .design.lmi.method import Lmi
     from .design.method import Design
-    from .design.open_loop import OpenLoop
+    from .design.methods.batch import Batch, BatchLuenberger, BatchRobust
+    from .design.methods.bounded_error import BoundedError
+    from .design.methods.ekf import Ekf
+    from .design.methods.fixed import Fixed
+    from .design.methods.geometric import Geometric
+    from .design.methods.high_gain import HighGain
+    from .design.methods.lmi.method import Lmi
+    from .design.methods.open_loop import OpenLoop
+    from .design.methods.triangular.method import TriangularHighGain
     from .design.placement.placement import place_sensors
     from .design.placement.problem import Sensors
+    from .design.proof.bounds.polytope import jacobian_bounds
     from .design.registry import design_observer, simulate
-    from .design.triangular.method import TriangularHighGain
     from .design.tuning.space import Tuning
     from .design.tuning.tuner import tune
     from .models.column.equilibrium import bubble_point
@@ -41,20 +41,20 @@ if TYPE_CHECKING:
     from .studies.study import ObserverPlan, Study, load_example, load_study
 
 _HOMES = {
-    "design.batch": ("Batch", "BatchLuenberger", "BatchRobust"),
-    "design.bounded_error": ("BoundedError",),
-    "design.bounds.polytope": ("jacobian_bounds",),
-    "design.ekf": ("Ekf",),
-    "design.fixed": ("Fixed",),
-    "design.geometric": ("Geometric",),
-    "design.high_gain": ("HighGain",),
-    "design.lmi.method": ("Lmi",),
+    "design.methods.batch": ("Batch", "BatchLuenberger", "BatchRobust"),
+    "design.methods.bounded_error": ("BoundedError",),
+    "design.proof.bounds.polytope": ("jacobian_bounds",),
+    "design.methods.ekf": ("Ekf",),
+    "design.methods.fixed": ("Fixed",),
+    "design.methods.geometric": ("Geometric",),
+    "design.methods.high_gain": ("HighGain",),
+    "design.methods.lmi.method": ("Lmi",),
     "design.method": ("Design",),
-    "design.open_loop": ("OpenLoop",),
+    "design.methods.open_loop": ("OpenLoop",),
     "design.placement.placement": ("place_sensors",),
     "design.placement.problem": ("Sensors",),
     "design.registry": ("design_observer", "simulate"),
-    "design.triangular.method": ("TriangularHighGain",),
+    "design.methods.triangular.method": ("TriangularHighGain",),
     "design.tuning.space": ("Tuning",),
     "design.tuning.tuner": ("tune",),
     "models.column.equilibrium": ("bubble_point",),

@@ -7,7 +7,6 @@ import gainsmith as gs
 import numpy as np
 from gainsmith.design.placement.problem import stochastic_model
 from gainsmith.design.placement.ranking import rank_sets
-from gainsmith.models.operating import steady_point
 from measure import Side, do_mpc_model, rms, timed
 from scipy.integrate import solve_ivp
 from scipy.linalg import solve_continuous_are
@@ -50,7 +49,7 @@ def ranking_riccati() -> tuple[Side, Side]:
     """The peer is timed on three of the 1,596 pairs. The error is relative to its answer for the best pair."""
     study = gs.load_example("splitter")
     model, names = study.model, study.sensors.candidate_names(study.model)
-    setup, system = timed(lambda: stochastic_model(model, study.sensors, steady_point(model, model.nominal_inputs)), 1)
+    setup, system = timed(lambda: stochastic_model(model, study.sensors, model.steady_point(model.nominal_inputs)), 1)
     seconds, ranking = timed(lambda: rank_sets(system, names, 2, lambda *_: None))
     pairs = [
         [names.index(name) for name in ranking.best(2).sensors],

@@ -44,7 +44,7 @@ def do_mpc_model(model: gs.Model) -> Any:
     peer = do_mpc.model.Model("continuous")
     sizes = {"_x": len(model.states), "_z": len(model.algebraic), "_u": len(model.inputs)}
     x, z, u = (peer.set_variable(kind, kind[1], (n, 1)) if n else ca.SX(0, 1) for kind, n in sizes.items())
-    rates, residuals, outputs, _ = model.function(x, z, u)
+    rates, residuals, outputs, _ = model.at(x, z, u)
     peer.set_rhs("x", rates)
     if model.algebraic:
         peer.set_alg("g", residuals)

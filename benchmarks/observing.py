@@ -116,13 +116,13 @@ def column_ekf_filterpy() -> tuple[Side, Side]:
     study = gs.load_example("btx")
     case = Case(study.model, gs.Ekf(), study.scenario)
     model, h, (x, z, u, *_) = case.model, case.dt, case.model.graph
-    residuals = model.function(x, z, u)[1]
+    residuals = model.at(x, z, u)[1]
     newton = ca.Function("newton", [x, z, u], [z - ca.solve(ca.jacobian(residuals, z), residuals)])
     T, slopes = newton(x, z, u), [0]
     for share in (0, 0.5, 0.5, 1):
         at = x + share * h * slopes[-1]
         T = newton(at, newton(at, T, u), u)
-        slopes.append(model.function(at, T, u)[0])
+        slopes.append(model.at(at, T, u)[0])
     J = ca.densify(Slopes(model, x, T, u).along(ca.SX.eye(36))[0])
     step = Compiled(
         ca.Function("step", [x, z, u], [x + h / 6 * (slopes[1] + 2 * slopes[2] + 2 * slopes[3] + slopes[4]), T, J.T])
@@ -173,7 +173,7 @@ def ternary_idas() -> tuple[Side, Side]:
     case = Case(plan.view(study.model), plan.method, study.scenario.replace(inputs=inputs))
     model, (_, u, y), D = case.model, case.log, case.design.observer.matrix(case.model)[:, 0]
     x, z, push = model.graph.x, model.graph.z, ca.SX.sym("push")
-    rates, residuals, output, _ = model.function(x, z, u[0])
+    rates, residuals, output, _ = model.at(x, z, u[0])
     sensor = Compiled(ca.Function("sensor", [x, z], [output, Slopes(model, x, z, u[0]).along(ca.SX(ca.DM(D)))[1]]))
     omega, xi = plan.method.frequency, plan.method.damping
     poles = np.exp(np.roots([1, 2 * xi * omega, omega**2]) * case.dt)

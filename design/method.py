@@ -11,16 +11,13 @@ import numpy as np
 
 from ..models.errors import CertificateError, InputError
 from ..models.model import Model
-from ..models.operating import Point, consistent, linearisations, steady_point
+from ..models.operating import Point, linearisations
 from ..models.schema import Array, Positive, Spec
 from ..observers.observer import Observer
-from ..observers.simulation.kernel import STIFF, Stepping, is_stiff
-from ..observers.simulation.online import OnlineObserver
+from ..observers.runtime.kernel import STIFF, Stepping, is_stiff
+from ..observers.runtime.online import OnlineObserver
+from ..observers.runtime.stepper import Stepper
 from ..observers.simulation.scenario import Scenario, start_point
-from ..observers.simulation.stepper import Stepper
-
-# Each correction sets off the fast modes of a column's stage. Following those exactly would take a hundred steps.
-COLUMN_TOLERANCE = 1e-3
 
 Guarantee = Literal["proved", "local", "simulated", "none"]
 
@@ -38,8 +35,8 @@ class Setup:
     @classmethod
     def of(cls, model: Model, scenario: Scenario | None) -> Self:
         if scenario is None:
-            return cls(model, start_point(model, {}, model.nominal_inputs), at_rest=bool(model.column))
-        at_rest = scenario.estimate == "steady" or bool(model.column and not scenario.estimate)
+            return cls(model, start_point(model, {}, model.nominal_inputs), at_rest=not model.kind.fills_box)
+        at_rest = scenario.estimate == "steady" or not (model.kind.fills_box or scenario.estimate)
         return cls(model, scenario.observer_start(model), scenario.sample_time, at_rest, scenario.duration)
 
     @cached_property
@@ -53,11 +50,12 @@ class Setup:
 
     @cached_property
     def operating_point(self) -> Point:
-        """The steady state under the first inputs if there is one with finite slopes, and else the first estimate."""
-        model, start = self.model, self.start
-        if (steady := steady_point(model, start.u)) and linearisations(model, [steady]):
-            return steady
-        return consistent(model, start.x, start.u, start.z)
+        return self.model.operating_point(self.start)
+
+    @property
+    def rough_stepping(self) -> Stepping:
+        """For an observer whose corrections set off fast modes."""
+        return self.stepping.replace(tolerance=self.model.kind.rough_tolerance)
 
     @cached_property
     def dominant_frequency(self) -> float:
@@ -109,6 +107,10 @@ class Method(Spec):
 
     def implied(self, values: Mapping[str, float]) -> dict[str, float]:
         """Settings that follow from a tuning trial's values, for its record."""
+        return {}
+
+    def variants(self) -> Mapping[float, "Method"]:
+        """These settings at other values of the one that matters most, if a report is to show what it does."""
         return {}
 
     def search_space(self, setup: Setup) -> dict[str, Span]:

@@ -7,16 +7,16 @@ from ..models.model import Model
 from ..observers.simulation.montecarlo import Simulation, run_replicates
 from ..observers.simulation.plant import PlantRun, simulate_plant
 from ..observers.simulation.scenario import Scenario
-from .batch import Batch, BatchLuenberger, BatchRobust
-from .bounded_error import BoundedError
-from .ekf import Ekf
-from .fixed import Fixed
-from .geometric import Geometric
-from .high_gain import HighGain
-from .lmi.method import Lmi
 from .method import Design, Method, Setup
-from .open_loop import OpenLoop
-from .triangular.method import TriangularHighGain
+from .methods.batch import Batch, BatchLuenberger, BatchRobust
+from .methods.bounded_error import BoundedError
+from .methods.ekf import Ekf
+from .methods.fixed import Fixed
+from .methods.geometric import Geometric
+from .methods.high_gain import HighGain
+from .methods.lmi.method import Lmi
+from .methods.open_loop import OpenLoop
+from .methods.triangular.method import TriangularHighGain
 
 METHODS: dict[str, type[Method]] = {
     method.name: method

@@ -1,12 +1,13 @@
 """Calling a CasADi function on NumPy arrays without copying them."""
 
 import threading
+from typing import Any, cast
 
+import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import within_limit
-from .expressions import Expr
 from .schema import Array
 
 MAX_OPERATIONS = 5_000_000
@@ -23,7 +24,7 @@ class Compiled:
     CasADi's own call converts element by element, which costs more than most models take to evaluate.
     """
 
-    def __init__(self, function: Expr) -> None:
+    def __init__(self, function: ca.Function) -> None:
         self.function = function
         self._threads = threading.local()
         self._sizes = [function.nnz_out(k) for k in range(function.n_out())]
@@ -31,7 +32,7 @@ class Compiled:
     def __call__(self, *arguments: ArrayLike) -> list[Array]:
         if not hasattr(self._threads, "work"):
             self._threads.work = self.function.buffer()
-        buffer, evaluate = self._threads.work
+        buffer, evaluate = cast(Any, self._threads.work)  # the stubs ask for an argument that Python's wrapper fills in
         inputs = [np.ascontiguousarray(argument, dtype=float).reshape(-1) for argument in arguments]
         results = [np.empty(size) for size in self._sizes]
         for k, array in enumerate(inputs):
@@ -44,7 +45,7 @@ class Compiled:
         return results
 
 
-def rowwise(function: Expr, *arguments: Array) -> list[Array]:
+def rowwise(function: ca.Function, *arguments: Array) -> list[Array]:
     """Evaluate ``function`` on each row of its arguments. Each result has a row per row."""
     count = len(arguments[0])
     results = Compiled(function.map(count))(*arguments)

@@ -8,7 +8,7 @@ import casadi as ca
 from pydantic import BeforeValidator, model_validator
 
 from .errors import InputError, located, within_limit
-from .expressions import Expr, Scope, canonical, is_name, names_in
+from .expressions import Expr, Scope, Signal, canonical, is_name, names_in
 from .schema import NonNegative, Number, Range, Spec
 
 MAX_STATES = 5000
@@ -31,10 +31,10 @@ class Noise(Spec):
     relative: NonNegative = 0
     distribution: Literal["normal", "uniform"] = "normal"
 
-    def size(self, value: Expr) -> Expr:
+    def size(self, value: Signal) -> Signal:
         return self.absolute + self.relative * (value * value) ** 0.5
 
-    def variance(self, value: Expr) -> Expr:
+    def variance(self, value: Signal) -> Signal:
         return self.size(value) ** 2 / (3 if self.distribution == "uniform" else 1)
 
 

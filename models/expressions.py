@@ -5,14 +5,18 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable
 from functools import reduce
-from typing import Any
+from typing import Any, TypeVar
 
 import casadi as ca
 
 from .errors import InputError, unknown, within_limit
+from .schema import Array
 
-# A CasADi matrix (SX, MX or DM) or a number. Its operators mix these freely, which static types cannot follow.
-Expr = Any
+Expr = ca.SX
+Symbolic = TypeVar("Symbolic", ca.SX, ca.MX)
+Operand = ca.SX | ca.DM | Array | float  # what can stand beside an expression in a formula
+# A number, an array over time or an expression, in a formula that gives back the kind that it was given.
+Signal = Any
 
 MAX_DEPTH = 100
 MAX_CHARACTERS = 100_000
@@ -76,12 +80,12 @@ def names_in(text: str) -> list[str]:
 class Scope:
     """The names that an expression may use."""
 
-    def __init__(self, values: Iterable[tuple[str, Expr]] = ()) -> None:
+    def __init__(self, values: Iterable[tuple[str, Operand]] = ()) -> None:
         self._values: dict[str, Expr] = {"pi": ca.SX(math.pi)}
         for name, value in values:
             self.define(name, value)
 
-    def define(self, name: str, value: Expr) -> None:
+    def define(self, name: str, value: Operand) -> None:
         self._values[canonical(name)] = ca.SX(value)
 
     def lookup(self, name: str) -> Expr:

@@ -8,7 +8,7 @@ from scipy.linalg import null_space
 
 from .expressions import Expr
 from .model import Model
-from .operating import Linearisation, Point, box_points, linearisations
+from .operating import Linearisation, Point, linearisations
 from .schema import Array
 
 _NEGLIGIBLE = 1e-10
@@ -74,7 +74,7 @@ def observable_states(model: Model) -> dict[str, bool]:
     """For each state, whether the outputs determine it at typical points inside the operating box."""
     if not model.outputs:
         return dict.fromkeys(model.states, False)
-    inner = linearisations(model, list(box_points(model, 1 if model.column else 7))[::2])
+    inner = linearisations(model, list(model.points(7 if model.kind.fills_box else 1))[::2])
     hidden = [{name for mode in hidden_modes(model, local) for name in mode.states} for _, local in inner]
     if all(hidden) and len(model.states) <= _MOST_DERIVATIVES:
         # A plant in motion, such as a batch, can reveal what no single linearisation does.
@@ -85,7 +85,7 @@ def observable_states(model: Model) -> dict[str, bool]:
 def lie_slopes(model: Model, largest_graph: float = np.inf) -> list[Expr]:
     """∂/∂x of the outputs and of their time derivatives at constant inputs: a block for each order, up to n − 1."""
     x, z, u, *_ = model.graph
-    rates, residuals, derivative, _ = model.function(x, z, u)
+    rates, residuals, derivative, _ = model.at(x, z, u)
     following = ca.SX(0, x.numel())
     if model.algebraic:
         following = ca.sparsify(-ca.solve(ca.jacobian(residuals, z), ca.jacobian(residuals, x)))

@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from .compiled import Compiled
+from .dae import Dae
 from .errors import InputError, listing
-from .model import Model
 from .schema import LARGEST, Array
 
 
@@ -42,9 +42,9 @@ class Linearisation:
 class Evaluator:
     """The stack (rates, residuals, outputs, derived) and its sparse Jacobian in (x, z, u), as numbers."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Dae) -> None:
         g = model.graph
-        point, stack = ca.vertcat(g.x, g.z, g.u), ca.vertcat(*model.function(g.x, g.z, g.u))
+        point, stack = ca.vertcat(g.x, g.z, g.u), ca.vertcat(*model.at(g.x, g.z, g.u))
         jacobian = ca.jacobian(stack, point)
         self._values = Compiled(ca.Function("values", [point], [ca.densify(stack)]))
         self._slopes = Compiled(ca.Function("slopes", [point], [jacobian]))
@@ -59,7 +59,7 @@ class Evaluator:
 
 
 @lru_cache(maxsize=16)
-def evaluator(model: Model) -> Evaluator:
+def evaluator(model: Dae) -> Evaluator:
     return Evaluator(model)
 
 
@@ -91,7 +91,7 @@ def newton(
     return None
 
 
-def consistent(model: Model, x: Array, u: Array, guess: Array | None = None) -> Point:
+def consistent(model: Dae, x: Array, u: Array, guess: Array | None = None) -> Point:
     """The point with these states and inputs at which the residuals vanish."""
     if not model.algebraic:
         return Point(x, np.empty(0), u)
@@ -107,19 +107,19 @@ def consistent(model: Model, x: Array, u: Array, guess: Array | None = None) -> 
     return Point(x, z, u)
 
 
-def describe(model: Model, x: Array, u: Array) -> str:
+def describe(model: Dae, x: Array, u: Array) -> str:
     """A point, for a message."""
     return listing((f"{n} = {v:.4g}" for n, v in zip([*model.states, *model.inputs], [*x, *u], strict=True)), 6)
 
 
-def values_at(model: Model, point: Point) -> dict[str, float]:
+def values_at(model: Dae, point: Point) -> dict[str, float]:
     """Every variable of the model at a point, by name."""
     first = len(point.x) + len(point.z) + len(model.outputs)
     derived = evaluator(model).values(point.x, point.z, point.u)[first:]
     return dict(zip(model.variables, np.concatenate([point.x, point.z, derived]).tolist(), strict=True))
 
 
-def linearise(model: Model, point: Point) -> Linearisation:
+def linearise(model: Dae, point: Point) -> Linearisation:
     """The model's first-order behaviour around a point. Entries are not finite where the model has no slope."""
     n, d, p = len(point.x), len(point.z), len(model.outputs)
     full = evaluator(model).jacobian(point.x, point.z, point.u)
@@ -136,51 +136,7 @@ def linearise(model: Model, point: Point) -> Linearisation:
     return Linearisation(total[:n, :n], total[:n, n:], outputs[:, :n], outputs[:, n:], moves[:, :n], moves[:, n:])
 
 
-def box_points(model: Model, count: int) -> Iterator[Point]:
-    """The centre of the operating box, then fixed pseudo-random corners and inner points, where the model exists."""
-    if model.column:
-        yield from model.column.operating_points(model, count)
-        return
-    box, n = np.vstack([model.box, model.input_box]), len(model.states)
-    shares = np.random.default_rng(0).random((count, len(box)))
-    shares[1::2] = shares[1::2].round()
-    shares[0] = 0.5
-    for values in box[:, 0] + shares * (box[:, 1] - box[:, 0]):
-        try:
-            yield consistent(model, values[:n], values[n:])
-        except InputError:
-            continue
-
-
-def linearisations(model: Model, points: Iterator[Point] | list[Point]) -> list[tuple[Point, Linearisation]]:
+def linearisations(model: Dae, points: Iterator[Point] | list[Point]) -> list[tuple[Point, Linearisation]]:
     """The linearisation at each of the points where it exists."""
     pairs = ((point, linearise(model, point)) for point in points)
     return [(point, local) for point, local in pairs if (np.abs(np.vstack([local.A, local.C])) < LARGEST).all()]
-
-
-def steady_point(model: Model, u: Array, start: Array | None = None) -> Point | None:
-    """An isolated steady state under constant inputs, or None. One inside the operating box is preferred."""
-    if model.column:
-        return model.column.steady_point(model, u, start)
-    n, size = len(model.states), len(model.states) + len(model.algebraic)
-    stack = evaluator(model)
-    scale = 1e-3 * np.concatenate([model.widths, np.where(model.guess == 0, 1, np.abs(model.guess))])
-    starts = [] if start is None else [consistent(model, start, u)]
-    outside = None
-    for point in (*starts, *box_points(model, 24)):
-        root = newton(
-            lambda v: stack.values(v, u)[:size],
-            lambda v: stack.jacobian(v, u)[:size, :size],
-            np.concatenate([point.x, point.z]),
-            scale,
-        )
-        if root is None:
-            continue
-        found = Point(root[:n], root[n:], u)
-        A = linearise(model, found).A
-        if np.isfinite(A).all() and np.linalg.matrix_rank(A * model.widths / model.widths[:, None]) < n:
-            continue
-        if np.all(np.abs(found.x - model.box.mean(axis=1)) <= model.widths * (0.5 + 1e-9)):
-            return found
-        outside = outside or found
-    return outside

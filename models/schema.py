@@ -109,9 +109,13 @@ class Spec(BaseModel):
         return self.model_dump(mode="json", exclude_none=True)
 
 
+def memoised_up_to(count: int) -> Callable[[_Function], _Function]:
+    """Keep the last results. Type checkers refuse a `Spec` as a key of `lru_cache`, though it is hashable."""
+    return lambda function: cast(Any, lru_cache(maxsize=count)(function))
+
+
 def memoised(function: _Function) -> _Function:
-    """Keep the last few results. Type checkers refuse a `Spec` as a key of `lru_cache`, though it is hashable."""
-    return cast(_Function, lru_cache(maxsize=8)(function))
+    return memoised_up_to(8)(function)
 
 
 def _explain(error: ValidationError) -> InputError:

@@ -35,12 +35,12 @@ class BatchObserver(Observer):
         if len(model.outputs) != 1 or model.algebraic or not self.gas_factor:
             raise InputError("expected a model with one gas measurement and no algebraic variable", "observer")
 
-    def growth(self, model: Model) -> Expr:
+    def growth(self, model: Model) -> ca.Function:
         """The function μ(s)."""
         s, names = ca.SX.sym("s"), list(model.states)
         x = ca.SX(ca.DM(model.box.mean(axis=1)))
         x[names.index(self.biomass)], x[names.index(self.substrate)] = 1, s
-        return ca.Function("mu", [s], [model.function(x, [], model.nominal_inputs)[0][names.index(self.biomass)]])
+        return ca.Function("mu", [s], [model.at(x, np.empty(0), model.nominal_inputs).rates[names.index(self.biomass)]])
 
     def predict(self, model: Model, now: Estimate) -> tuple[Expr, Expr]:
         return ca.SX.zeros(now.x.numel()), ca.SX(np.nan)  # these observers predict no output

@@ -9,11 +9,11 @@ import numpy as np
 
 from ..models.compiled import require_affordable
 from ..models.errors import InputError
-from ..models.expressions import Expr
+from ..models.expressions import Expr, Symbolic
 from ..models.model import Model
 from ..models.schema import Array, NonNegative, Positive
 from .observer import Estimate, Observer, Sample, Slopes, clipped, possible
-from .simulation.schemes import Factors, factorised
+from .runtime.schemes import Factors, factorised
 
 _GAMMA = 1 - math.sqrt(0.5)
 
@@ -45,7 +45,7 @@ class KalmanFilter(Observer):
     def anchor(self, model: Model, x: Expr) -> Expr:
         return clipped(x, model.box)
 
-    def carry(self, model: Model, stiff: bool) -> Expr:
+    def carry(self, model: Model, stiff: bool) -> ca.Function:
         """P ← Φ(P + hQ/2)Φᵀ + hQ/2, where Φ is a sparse form of exp(hJ), of order 2."""
         n, g, h = len(model.states), model.graph, ca.SX.sym("h")
         # Just inside the box, a slope such as that of sqrt(x) at 0 is finite.
@@ -54,7 +54,7 @@ class KalmanFilter(Observer):
         parts, apply = (_rational if stiff else _polynomial)(h * J)
         prepare = ca.Function("transition", [g.x, g.z, g.u, h], parts, {"cse": True})
         x, z, u, step = prepare.mx_in()
-        memory: Expr = ca.MX.sym("memory", self.initial_memory(model, model.widths).size)
+        memory = ca.MX.sym("memory", self.initial_memory(model, model.widths).size)
         U, M, diffusion, floors = _parts(model, memory)
         half, prepared = ca.diag(diffusion * step / 2), prepare.call([x, z, u, step])
         # Taking the mean with the transpose keeps rounding from growing into a skew part.
@@ -78,14 +78,14 @@ class KalmanFilter(Observer):
         return possible(model, now.x + shift), ca.vertcat(ca.vec(U), ca.vec(M), diffusion, floors)
 
 
-def _parts(model: Model, memory: Expr) -> list[Expr]:
+def _parts(model: Model, memory: Symbolic) -> list[Symbolic]:
     n, p = len(model.states), len(model.outputs)
     U, M, *rest = ca.vertsplit(memory, np.cumsum([0, n * p, n * n, n, p]).tolist())
     return [ca.reshape(U, n, p), ca.reshape(M, n, n), *rest]
 
 
 # Φ's sparse parts, and the function that takes their values and a symmetric P to ΦPΦᵀ.
-Transition = tuple[list[Expr], Callable[[list[Expr], Expr], Expr]]
+Transition = tuple[list[Expr], Callable[[list[ca.MX], ca.MX], ca.MX]]
 
 
 def _polynomial(hJ: Expr) -> Transition:
@@ -103,5 +103,5 @@ def _rational(hJ: Expr) -> Transition:
     factors = Factors(ca.SX.sym("lower", lower.sparsity()), ca.SX.sym("upper", upper.sparsity()), order)
     v, b = ca.SX.sym("v", n), 2 - 1 / _GAMMA
     moved = ca.densify(factors.solve((1 - b) * factors.solve(v) + b * v))
-    each_column: Expr = ca.Function("transition", [factors.lower, factors.upper, v], [moved]).map(n)
+    each_column = ca.Function("transition", [factors.lower, factors.upper, v], [moved]).map(n)
     return [lower, upper], lambda parts, P: each_column(*parts, each_column(*parts, P).T)

@@ -19,7 +19,7 @@ MAX_STATES = 8
 
 
 @lru_cache(maxsize=8)
-def observability_matrix(model: Model) -> Expr:
+def observability_matrix(model: Model) -> ca.Function:
     """The function (x, z, u) → ∂Φ/∂x, with the inputs held constant."""
     x, z, u, *_ = model.graph
     return ca.Function("observability", [x, z, u], [ca.densify(ca.vertcat(*lie_slopes(model)))])

@@ -8,7 +8,7 @@ from typing import ClassVar
 import casadi as ca
 import numpy as np
 
-from ..models.expressions import Expr
+from ..models.expressions import Expr, Signal
 from ..models.model import Model
 from ..models.schema import Array, Spec
 
@@ -62,10 +62,10 @@ class Observer(Spec):
 
     def predict(self, model: Model, now: Estimate) -> tuple[Expr, Expr]:
         """x̂' between samples, and ŷ."""
-        rates, _, outputs, _ = model.function(self.anchor(model, now.x), now.z, now.u)
+        rates, _, outputs, _ = model.at(self.anchor(model, now.x), now.z, now.u)
         return rates, outputs
 
-    def carry(self, model: Model, stiff: bool) -> Expr | None:
+    def carry(self, model: Model, stiff: bool) -> ca.Function | None:
         """A function (x, z, u, memory, h) → memory for each step of length h, if the memory moves between samples."""
         return None
 
@@ -75,8 +75,8 @@ class Observer(Spec):
 
     def report(self, model: Model, now: Estimate) -> dict[str, Expr]:
         """The estimates by name. NaN stands for "not yet available"."""
-        x = model.column.within_simplex(now.x) if model.column else now.x
-        derived = model.function(self.anchor(model, x), now.z, now.u)[3]
+        x = model.kind.feasible(now.x)
+        derived = model.at(self.anchor(model, x), now.z, now.u).derived
         limits = np.array([entry.range or (np.inf, np.inf) for entry in model.declared.derived.values()])
         values = ca.vertcat(x, now.z, clipped(derived, limits))
         return dict(zip(model.variables, ca.vertsplit(values), strict=True))
@@ -88,7 +88,7 @@ class Slopes:
     def __init__(self, model: Model, x: Expr, z: Expr, u: Expr) -> None:
         self._model, self._at = model, [x, z, u]
 
-    def following(self, dx: Expr, du: Expr, pull: Expr = 0) -> Expr:
+    def following(self, dx: Expr, du: Expr, pull: Expr | float = 0) -> Expr:
         """δz = −g_z⁻¹ (g_x δx + g_u δu + pull·g)."""
         if not self._model.algebraic:
             return ca.SX(0, dx.size2())
@@ -103,10 +103,10 @@ class Slopes:
 
 
 @lru_cache(maxsize=8)
-def _derivatives(model: Model) -> tuple[Expr, Expr]:
+def _derivatives(model: Model) -> tuple[ca.Function, ca.Function]:
     """Functions of (x, z, u) for (g, g_x, g_z, g_u) and for (f_x, f_z, h_x, h_z)."""
     x, z, u, *_ = model.graph
-    f, g, h, _ = model.function(x, z, u)
+    f, g, h, _ = model.at(x, z, u)
     constraint = [g, *(ca.jacobian(g, symbol) for symbol in (x, z, u))]
     slopes = [ca.jacobian(values, symbol) for values in (f, h) for symbol in (x, z)]
     return ca.Function("constraint", [x, z, u], constraint, {"cse": True}), ca.Function("slopes", [x, z, u], slopes)
@@ -125,11 +125,10 @@ def clipped(x: Expr, box: Array) -> Expr:
 
 def possible(model: Model, x: Expr) -> Expr:
     """``x`` within its ranges, and in a column with fractions that sum to no more than 1."""
-    x = clipped(x, model.box)
-    return model.column.within_simplex(x) if model.column else x
+    return model.kind.feasible(clipped(x, model.box))
 
 
-def injection(gain: Expr, H: Expr, identity: Expr, solve: Callable[[Expr, Expr], Expr] = ca.solve) -> Expr:
+def injection(gain: Signal, H: Signal, identity: Signal, solve: Callable[..., Signal] = ca.solve) -> Signal:
     """The matrix that turns an innovation into the change that x̂' = ``gain``·(y − ŷ) makes in unit time.
 
     While the gain acts, the innovation itself decays as exp(−Mt) with M = H·gain, so a large gain moves ŷ onto

@@ -47,7 +47,9 @@ class Calibration:
         fit, report = self.fit, Path(folder, "fit.html")
         parameters = {name: asdict(entry) for name, entry in fit.parameters.items()}
         summary = {"format": 1, "parameters": parameters, "rmse": fit.rmse, "warnings": fit.warnings}
-        files = fit_page(self).files(report, figures) | {Path(folder, "fit.json"): json_text(summary)}
+        files = fit_page(self.study.title, fit, self.notes).files(report, figures) | {
+            Path(folder, "fit.json"): json_text(summary)
+        }
         write_files(files | ({Path(folder, FITTED): self.study.text} if self.study.text else {}))
         return report
 

@@ -13,7 +13,7 @@ from ..models.model import Model
 from ..models.operating import Point
 from ..models.schema import Number, Spec
 from ..observers.export import c_sources
-from ..observers.simulation.kernel import Stepping
+from ..observers.runtime.kernel import Stepping
 from .files import PathLike, decode, json_text, read_bytes, write_files
 
 FORMAT = 1

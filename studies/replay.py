@@ -9,12 +9,13 @@ import pandas as pd
 
 from ..design.method import Design
 from ..models.errors import InputError, within_limit
+from ..observers.runtime.late import first_row_at, offset_course, run_with_late
+from ..observers.runtime.trajectory import Trajectory
 from ..observers.simulation.excursions import excursions
-from ..observers.simulation.late import first_row_at, offset_course, run_with_late
 from ..observers.simulation.recording import logged_inputs
-from ..observers.simulation.trajectory import Trajectory
 from .files import PathLike, csv_text, write_files
-from .signals import LogOptions, Logs, Signals, gather, read_logs
+from .findings import ReplayFindings
+from .signals import LogOptions, Logs, gather, read_logs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,20 +24,8 @@ MAX_VALUES = 200_000_000
 
 
 @dataclass(frozen=True)
-class Replay:
-    """A design's ``estimate`` at each time of the logs.
-
-    ``rmse`` and ``relative`` (the mean of |error|/|truth|) score each variable that the logs hold as truth.
-    ``innovations`` are at the measurements' sampling times.
-    """
-
-    design: Design
-    signals: Signals
-    estimate: Trajectory
-    innovations: Trajectory
-    rmse: dict[str, float]
-    relative: dict[str, float]
-    warnings: tuple[str, ...]
+class Replay(ReplayFindings):
+    """A design's run over logs, ready to plot or to save."""
 
     def to_pandas(self, timestamps: bool = False) -> pd.DataFrame:
         """The column ``t`` and the estimates. For dated logs, ``timestamps`` adds the date and time."""

@@ -5,18 +5,18 @@ from dataclasses import asdict, dataclass, replace
 
 from ..design.placement.placement import place_sensors
 from ..design.registry import design_observer, relabelled, simulate
-from ..design.triangular.method import TriangularHighGain
-from ..design.triangular.sweep import sweep_theta
+from ..design.sweep import sweep_setting
 from ..design.tuning.scoring import Scorer
 from ..design.tuning.space import Tuning
 from ..design.tuning.tuner import tune
 from ..models.errors import DivergedError, InputError, located, unknown
 from ..models.observability import observable_states
-from ..models.operating import steady_point, values_at
+from ..models.operating import values_at
 from ..observers.simulation.excursions import excursions
 from ..observers.simulation.plant import PlantRun, simulate_plant
 from ..observers.simulation.recording import Recording, split_log
-from .results import ObserverResult, StudyResult
+from .findings import ObserverResult
+from .results import StudyResult
 from .signals import LogOptions, Logs, gather, read_logs
 from .study import Study
 
@@ -48,9 +48,9 @@ def check_study(study: Study) -> StudyResult:
     """The steady state at the nominal inputs, where there is one, and which states the outputs can see."""
     model = study.model
     with located("model", study.source):
-        point = steady_point(model, model.nominal_inputs)
+        point = model.steady_point(model.nominal_inputs)
         steady = values_at(model, point) if point else None
-        warnings = model.column.warnings(steady) if model.column and steady else []
+        warnings = model.kind.warnings(steady) if steady else []
         return StudyResult(study, steady, observable_states(model), plant_warnings=tuple(warnings))
 
 
@@ -173,7 +173,7 @@ def _simulated(result: ObserverResult, plant: PlantRun) -> ObserverResult:
         simulation = simulate(result.design, plant)
     except DivergedError as error:
         return replace(result, failure=error.message)
-    sweep = sweep_theta(result.design, plant) if isinstance(result.design.settings, TriangularHighGain) else ()
+    sweep = sweep_setting(result.design, plant)
     return replace(result, design=relabelled(result.design, simulation), simulation=simulation, sweep=sweep)
 
 
@@ -189,11 +189,10 @@ def _plant_warnings(study: Study, plant: PlantRun | None) -> tuple[str, ...]:
     if plant is None:
         return ()
     found = [f"The plant's {text}" for text in excursions(study.model, plant.truth)]
-    if column := study.model.column:
-        try:
-            column.check_inputs(plant.truth.values, plant.truth.time)
-        except InputError as error:
-            found.append(f"Under its controller, {error.message}.")
+    try:
+        study.model.kind.check_inputs(plant.truth.values, plant.truth.time)
+    except InputError as error:
+        found.append(f"Under its controller, {error.message}.")
     if plant.error > 1e-4:
         found.append(
             f"The plant's simulation is sensitive to the integrator's tolerance: it moved by {plant.error:.2g} of a "

@@ -11,7 +11,7 @@ import pandas as pd
 from ..models.errors import InputError, listing, located, require_known
 from ..models.model import Model
 from ..models.schema import Array, Names, NonNegative, Spec
-from ..observers.simulation.trajectory import Trajectory
+from ..observers.runtime.trajectory import Trajectory
 from .files import PathLike
 from .logs import Log, LogFormat, read_log
 from .units import convert

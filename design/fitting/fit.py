@@ -11,9 +11,9 @@ from ...models.errors import DivergedError, InputError, NoDesignError, listing, 
 from ...models.model import Model
 from ...models.operating import Point
 from ...models.schema import Array
+from ...observers.runtime.trajectory import Trajectory
 from ...observers.simulation.recording import first_values
 from ...observers.simulation.scenario import Scenario, start_point
-from ...observers.simulation.trajectory import Trajectory
 from .response import Response
 
 _LOOSE = 5.0  # a weak pull towards the starting values, in units of ln(value), keeps an unseen parameter in place
@@ -145,7 +145,7 @@ def fit_model(
     if not names or not runs or min(len(run.time) for run in runs) < 3:
         raise InputError("a fit needs a model with parameters, and runs of at least three rows")
     starts = [_first_point(model, run, scenario, known) for run in runs]
-    free = [k for k, name in enumerate(model.states) if name not in known and not model.column]
+    free = [k for k, name in enumerate(model.states) if name not in known and model.kind.fills_box]
     problem, v = _Problem(model, names, runs, starts, free), np.zeros(len(names) + len(free) * len(runs))
     try:
         before = problem.rmse(v)

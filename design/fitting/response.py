@@ -6,15 +6,14 @@ import casadi as ca
 import numpy as np
 
 from ...models.compiled import rowwise
-from ...models.expressions import Expr
 from ...models.model import Model
 from ...models.operating import Point, consistent, linearise
 from ...models.schema import Array
 from ...observers.observer import Observer
-from ...observers.simulation.kernel import Stepping, first_state
+from ...observers.runtime.kernel import Stepping, first_state
+from ...observers.runtime.stepper import Cursor, Stepper
+from ...observers.runtime.trajectory import Trajectory
 from ...observers.simulation.recording import logged_inputs
-from ...observers.simulation.stepper import Cursor, Stepper
-from ...observers.simulation.trajectory import Trajectory
 
 
 class Response:
@@ -69,7 +68,7 @@ class Response:
             moves, slopes[k] = step[:size] @ moves, step[size:] @ moves
         return slopes * self._signs[:, None]
 
-    def _build_tangent(self, level: int) -> Expr:
+    def _build_tangent(self, level: int) -> ca.Function:
         """(state, row) → how the next (x, z, u) and the signals move with the present (x, z, u)."""
         model, interval = self.model, self._stepper.kernel.interval(level)
         size = len(model.states) + len(model.algebraic) + len(model.inputs)

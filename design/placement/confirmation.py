@@ -9,8 +9,8 @@ from ...models.model import Model
 from ...observers.simulation.montecarlo import run_replicates
 from ...observers.simulation.plant import simulate_plant
 from ...observers.simulation.scenario import Scenario
-from ..geometric import Geometric
 from ..method import Setup
+from ..methods.geometric import Geometric
 from .problem import Sensors
 from .structures import Structure
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ...models.column.builder import estimation_model
+from ...models.column.estimation import estimation_model
 from ...models.errors import InputError, listing
 from ...models.model import Model
-from ...models.operating import Point, steady_point, values_at
+from ...models.operating import Point, values_at
 from ...observers.simulation.scenario import Scenario, start_point
 from .confirmation import confirm, disturbed_scenario, recommended
 from .pctg import Diagram, Measures, SectionName, classic_criteria
@@ -137,7 +137,7 @@ def place_sensors(
     """Rank sensor sets at the nominal steady state. A column's structures are confirmed in ``scenario``, or else
     under the stated disturbances."""
     plant = model
-    model = estimation_model(model) if model.column else model  # a controller's moves are known to the estimator
+    model = estimation_model(model)  # a controller's moves are known to the estimator
     point, notes = _operating_point(model, scenario)
     names = sensors.candidate_names(model)
     progress("Ranking sensors", 0, 1)
@@ -170,7 +170,7 @@ def place_sensors(
 
 
 def _operating_point(model: Model, scenario: Scenario | None) -> tuple[Point, tuple[str, ...]]:
-    if (point := steady_point(model, model.nominal_inputs)) is not None:
+    if (point := model.steady_point(model.nominal_inputs)) is not None:
         return point, ()
     where = "the scenario's first state" if scenario else "the middle of the operating box"
     point = scenario.plant_start(model) if scenario else start_point(model, {}, model.nominal_inputs)

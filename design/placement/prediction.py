@@ -8,7 +8,7 @@ from scipy.linalg import block_diag, lu_factor, lu_solve
 
 from ...models.observability import unlinked_states
 from ...models.schema import Array
-from ..riccati import filter_covariance
+from ..solvers.riccati import filter_covariance
 from .problem import Stochastic
 
 

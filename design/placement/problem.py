@@ -66,9 +66,7 @@ class Sensors(Spec):
         """By default a column's temperatures; elsewhere the outputs, or the states if there is no choice of those."""
         if self.candidates is not None:
             return list(dict.fromkeys(self.candidates))
-        if model.column and model.column.spec.has_temperatures:
-            return [f"T_{k}" for k in range(1, model.column.spec.stages + 1)]
-        return list(model.outputs if len(model.outputs) > 1 else model.states)
+        return model.kind.usual_sensors or list(model.outputs if len(model.outputs) > 1 else model.states)
 
     def probed(self, model: Model) -> Model:
         """The model whose outputs are the candidates and then the target. Raises `InputError` if it cannot be made."""
@@ -92,7 +90,7 @@ class Sensors(Spec):
                 raise InputError(f"the candidate {name} needs a noise above 0. Add one", "noise")
             outputs[f"_candidate{k}"] = Output(noise=noise) if noise else Output()
         graph = model.graph._replace(outputs=column(values))
-        return Model(model.declared.replace(outputs=outputs), graph, model.column)
+        return Model(model.declared.replace(outputs=outputs), graph, model.kind)
 
 
 @dataclass(frozen=True)

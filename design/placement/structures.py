@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ...models.column.builder import estimation_model
+from ...models.column.estimation import estimation_model
 from ...models.equations import Output
 from ...models.errors import InputError, listing
 from ...models.model import Model

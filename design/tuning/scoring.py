@@ -11,11 +11,11 @@ from ...models.compiled import rowwise
 from ...models.errors import DivergedError, InputError, NoDesignError
 from ...models.schema import Array
 from ...observers.observer import Estimate
+from ...observers.runtime.trajectory import Trajectory
 from ...observers.simulation.metrics import squared_errors, summarise
 from ...observers.simulation.montecarlo import Simulation, run_replicates, scored_names
 from ...observers.simulation.plant import PlantRun
 from ...observers.simulation.recording import Recording
-from ...observers.simulation.trajectory import Trajectory
 from ..method import Design, Method, Setup
 from .space import Objective
 
@@ -119,7 +119,7 @@ class Scorer:
             self._readings[key] = np.array([self.plant.readings(model, draw) for draw in draws])
         memories = getattr(design.observer, "last_memory")(truth.time, self._readings[key])  # noqa: B009
         memory, start = ca.SX.sym("memory", memories.shape[1]), design.start
-        report = design.observer.report(model, Estimate(start.x, start.z, start.u, memory))
+        report = design.observer.report(model, Estimate(ca.SX(start.x), ca.SX(start.z), ca.SX(start.u), memory))
         names = self._targets(design, list(report))
         (last,) = rowwise(ca.Function("last", [memory], [ca.vertcat(*(report[name] for name in names))]), memories)
         return ((last - truth.stack(names)[-1]) ** 2).mean(axis=1, keepdims=True), names

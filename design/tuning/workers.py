@@ -12,10 +12,10 @@ import numpy as np
 
 from ...models.errors import InputError
 from ...models.model import Model
+from ...observers.runtime.trajectory import Trajectory
 from ...observers.simulation.plant import simulate_plant
 from ...observers.simulation.recording import Recording
 from ...observers.simulation.scenario import Scenario
-from ...observers.simulation.trajectory import Trajectory
 from ..method import Method, Setup
 from .scoring import Sampled, Scorer
 from .space import Tuning

@@ -1,17 +1,15 @@
-"""The stage balances of a column, as a `Model`."""
+"""The stage balances of a column, as equations."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from ..dae import Dae
 from ..equations import Equations, Graph, Output, Table, column
 from ..errors import located
 from ..expressions import Expr
-from ..model import Model
-from ..operating import steady_point, values_at
+from ..operating import values_at
 from ..schema import Number, Spec
 from .databank import resolved
 from .equilibrium import boiling_temperature
@@ -26,42 +24,26 @@ class _Document(Spec):
     parameters: dict[str, Number] = {}
 
 
-def column_model(data: Table) -> Model:
-    """The model for a table with ``column``, and optionally ``time_unit``, ``outputs`` and ``parameters``."""
+def built_column(data: Table) -> tuple[Dae, Layout]:
+    """The column of a table with ``column``, and optionally ``time_unit``, ``outputs`` and ``parameters``."""
     document = _Document.parse(data)
     with located("column"):
         components, vle = resolved(document.column.components, document.column.vle)
         spec = document.column.replace(components=components, vle=vle)
         if spec.control and spec.control.setpoint is None:
-            free = _build(Layout(spec.replace(control=None)), "")
-            setpoint = steady_values(free)[f"T_{spec.control.stage}"]
+            free = Layout(spec.replace(control=None))
+            setpoint = steady_values(balances(free, ""), free)[f"T_{spec.control.stage}"]
             spec = spec.replace(control=spec.control.replace(setpoint=setpoint))
-        model = _build(Layout(spec), document.time_unit)
+        layout = Layout(spec)
+        model = balances(layout, document.time_unit)
     with located("parameters"):
         model = model.with_parameters(document.parameters)
-    return model.with_sensors(document.outputs)
+    return model.with_sensors(document.outputs), layout
 
 
-def steady_values(model: Model) -> dict[str, float]:
+def steady_values(model: Dae, layout: Layout) -> dict[str, float]:
     """Every variable of a column at its nominal steady state."""
-    point = steady_point(model, model.nominal_inputs)
-    assert point is not None  # a column's solver raises if it fails
-    return values_at(model, point)
-
-
-def estimation_model(model: Model, lumps: Mapping[str, Sequence[str]] | None = None) -> Model:
-    """A column as an observer sees it: with any controller's flow as a known input, and optionally lumped."""
-    assert model.column is not None
-    spec, changes = model.column.spec, {}
-    if spec.control:
-        changes = {"control": None, spec.control.manipulates: steady_values(model)[spec.control.manipulates]}
-    if lumps:
-        changes |= {"lumps": lumps, "guess": None}
-    if not changes:
-        return model
-    built = _build(Layout(spec.replace(**changes)), model.time_unit)
-    built = built.with_parameters({k: v for k, v in model.parameters.items() if k in built.parameters})
-    return built.with_sensors(model.outputs)
+    return values_at(model, layout.steady_point(model, model.nominal_inputs))
 
 
 def _declare(layout: Layout, time_unit: str) -> Equations:
@@ -97,7 +79,8 @@ def _declare(layout: Layout, time_unit: str) -> Equations:
     return Equations.parse({"time_unit": time_unit, **tables})
 
 
-def _build(layout: Layout, time_unit: str) -> Model:
+def balances(layout: Layout, time_unit: str) -> Dae:
+    """The equations of a column with no sensor."""
     spec, declared = layout.spec, _declare(layout, time_unit)
     symbols = declared.symbols()
     v = dict(zip(declared.symbol_names(), ca.vertsplit(ca.vertcat(*symbols)), strict=True))
@@ -105,7 +88,7 @@ def _build(layout: Layout, time_unit: str) -> Model:
     x = []
     for k in spec.from_top:
         fractions = [v[f"x_{c}_{k}"] for c in free]
-        v[f"x_{last}_{k}"] = 1 - sum(fractions)
+        v[f"x_{last}_{k}"] = 1 - sum(fractions, ca.SX(0))
         x.append(ca.vertcat(*fractions, v[f"x_{last}_{k}"]))
         if spec.vle.boiling_points:
             v[f"T_{k}"] = ca.dot(ca.SX(ca.DM(layout.boiling_points)), x[-1])
@@ -134,7 +117,7 @@ def _build(layout: Layout, time_unit: str) -> Model:
 
     columns = [[rates[n] for n in declared.states], [residuals[n] for n in declared.algebraic], []]
     graph = Graph(*symbols, *map(column, [*columns, [v[name] for name in declared.derived]]))
-    model = replace(Model(declared, graph), column=layout)
+    model = Dae(declared, graph)
     if spec.guess:
         with located("guess"):
             model.expand(spec.guess)

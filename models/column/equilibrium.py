@@ -31,7 +31,7 @@ def log_vapor_pressure(component: Component, vle: Vle, T: Expr) -> Expr:
     return (scale * a.A + math.log(PASCALS[a.pressure_unit])) - scale * a.B / (T + shift)
 
 
-def _binary_matrices(labels: list[str], vle: Vle, T: Expr) -> tuple[Expr, Expr]:
+def _binary_matrices(labels: list[str], vle: Vle, T: Expr) -> tuple[Expr, ca.DM]:
     """a + b/T, and the NRTL α, for each ordered pair."""
     a, b, alpha = np.zeros((3, len(labels), len(labels)))
     for pair in vle.pairs:
@@ -81,7 +81,7 @@ def _unifac(components: dict[str, Component], x: Expr, T: Expr) -> Expr:
     r, q, areas = ca.DM(nu @ [group.R for group in groups]), ca.DM(nu @ Q), ca.DM(nu * Q)
     Psi = ca.exp(-ca.DM(energies) / T)
 
-    def residual(area: Expr) -> Expr:  # ln Γ / Q of each group
+    def residual(area: Expr | ca.DM) -> Expr:  # ln Γ / Q of each group
         theta = area / ca.sum1(area)
         return 1 - ca.log(Psi.T @ theta) - Psi @ (theta / (Psi.T @ theta))
 
@@ -90,7 +90,7 @@ def _unifac(components: dict[str, Component], x: Expr, T: Expr) -> Expr:
     return 1 - V + ca.log(V) - 5 * q * (1 - V / F + ca.log(V / F)) + areas @ residual(areas.T @ x) - pure
 
 
-def k_values(components: dict[str, Component], vle: Vle) -> Expr:
+def k_values(components: dict[str, Component], vle: Vle) -> ca.Function:
     """The function (x, T in K, P in Pa) → K, for a mixture whose constants are all there."""
     x, T, P = ca.SX.sym("x", len(components)), ca.SX.sym("T"), ca.SX.sym("P")
     pressures = ca.vertcat(*(log_vapor_pressure(component, vle, T) for component in components.values()))
@@ -100,7 +100,7 @@ def k_values(components: dict[str, Component], vle: Vle) -> Expr:
     return ca.Function("K", [x, T, P], [K], {"cse": True})
 
 
-def boiling_temperature(K: Expr, x: Array, pressure: float) -> float:
+def boiling_temperature(K: ca.Function, x: Array, pressure: float) -> float:
     """The T at which Σ K·x = 1."""
 
     def excess(T: float) -> float:

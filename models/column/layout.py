@@ -3,31 +3,39 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Any, ClassVar
 
 import casadi as ca
 import numpy as np
 
+from ..dae import Dae
 from ..errors import InputError
 from ..expressions import Expr
+from ..kind import Kind
 from ..operating import Point
 from ..schema import Array
 from .equilibrium import k_values
 from .spec import Column
 from .steady import column_steady_state
 
-if TYPE_CHECKING:
-    from ..model import Model
+_REGION = 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Layout(Kind):
     """A column with all its constants. Its states are the stages in order, each without its last component."""
 
     spec: Column
 
+    fills_box: ClassVar[bool] = False  # in most of it, fractions sum past 1
+    region: ClassVar[float | None] = _REGION
+    most_proved: ClassVar[int] = 12  # every stage adds slopes that vary tenfold over the box
+    rough_tolerance: ClassVar[float] = 1e-3  # following a stage's fast modes exactly would take a hundred steps
+    # The stages err together, and independent errors of a few percent on each would be far too many.
+    usual_drift: ClassVar[float] = 0.002
+
     @cached_property
-    def K(self) -> Expr:
+    def K(self) -> ca.Function:
         """(x, T, P) → the K-values of the modelled components."""
         return k_values({label: self.spec.components[label] for label in self.spec.groups}, self.spec.vle)
 
@@ -48,14 +56,18 @@ class Layout:
         return np.array([points[label] for label in self.spec.groups])
 
     @property
-    def feed_inputs(self) -> list[str]:
+    def fraction_inputs(self) -> list[str]:
         return [f"z_{label}" for label in self.spec.components]
+
+    @property
+    def usual_sensors(self) -> list[str]:
+        return [f"T_{k}" for k in range(1, self.spec.stages + 1) if self.spec.has_temperatures]
 
     def profile(self, values: Mapping[str, float]) -> Array:
         """Mole fractions from named values: a row per stage from the top down, a column per modelled component."""
         return np.array([[values[f"x_{label}_{k}"] for label in self.spec.groups] for k in self.spec.from_top])
 
-    def within_simplex(self, x: Expr) -> Expr:
+    def feasible(self, x: Expr) -> Expr:
         """States whose fractions are not negative, and sum to no more than 1 on each stage."""
         count = self.spec.stages * (len(self.spec.groups) - 1)
         stages = ca.vertsplit(ca.fmax(x[:count], 0), len(self.spec.groups) - 1)
@@ -63,7 +75,7 @@ class Layout:
 
     def check_inputs(self, inputs: Mapping[str, Array], time: Array) -> None:
         """Raise `InputError` if at some time a flow is impossible, or the feed's fractions are."""
-        z = np.array([inputs[name] for name in self.feed_inputs])
+        z = np.array([inputs[name] for name in self.fraction_inputs])
         for k in np.flatnonzero((z.min(axis=0) < -1e-9) | (np.abs(z.sum(axis=0) - 1) > 1e-3))[:1]:
             raise InputError(f"the feed's fractions are negative, or do not sum to 1, at t = {time[k]:.6g}")
         flows = {name: inputs[name] for name in self.spec.nominal_flows if name in inputs}
@@ -74,12 +86,18 @@ class Layout:
                 if stream[k] <= 0:
                     self.spec.check_flows({name: flow[k] for name, flow in flows.items()}, f" at t = {time[k]:.6g}")
 
-    def steady_point(self, model: "Model", u: Array, start: Array | None = None) -> Point:
+    def steady_point(self, model: Dae, u: Array, start: Array | None = None) -> Point:
         """Raises `InputError` if the flows are impossible, or no steady state is found."""
-        return column_steady_state(model, tuple(u.tolist()), None if start is None else tuple(start.tolist()))
+        return column_steady_state(
+            model,
+            self.spec,
+            tuple(self.feed.tolist()),
+            tuple(u.tolist()),
+            None if start is None else tuple(start.tolist()),
+        )
 
-    def operating_points(self, model: "Model", count: int, region: float = 0.1) -> Iterator[Point]:
-        """Steady states around the nominal one. Most of a column's box, where fractions sum past 1, is not physical.
+    def points(self, model: Dae, count: int, region: float = 0.1) -> Iterator[Point]:
+        """Steady states around the nominal one.
 
         The feed's fractions move by the share ``region``, and the flows by half that share of the smaller product.
         """
@@ -87,7 +105,7 @@ class Layout:
         yield (centre := self.steady_point(model, nominal))
         liquid, vapor = self.spec.traffic(self.spec.nominal_flows)
         product = min(vapor[0] - liquid[0], liquid[-1] - vapor[-1])
-        fractions, flows = np.isin(names, self.feed_inputs), np.isin(names, list(self.spec.nominal_flows))
+        fractions, flows = np.isin(names, self.fraction_inputs), np.isin(names, list(self.spec.nominal_flows))
         for signs in np.random.default_rng(0).choice([-1, 1], (count - 1, len(names))):
             u = np.maximum(nominal * (1 + region * signs * fractions) + region / 2 * product * signs * flows, 0)
             u[fractions] /= u[fractions].sum()
@@ -95,6 +113,12 @@ class Layout:
                 yield self.steady_point(model, u, centre.x)
             except InputError:
                 continue
+
+    def points_near(self, model: Dae, centre: Point, region: float | None) -> list[Point]:
+        return list(self.points(model, 9, region or _REGION))[1:]
+
+    def recipe(self) -> dict[str, Any]:
+        return {"column": self.spec.to_dict()}
 
     def warnings(self, values: Mapping[str, float]) -> list[str]:
         """Each vapour-pressure correlation that these temperatures take outside its range."""

@@ -1,32 +1,28 @@
 """A column's steady state, by implicit time steps that grow until they are Newton's method."""
 
-from functools import lru_cache
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from ..dae import Dae
 from ..errors import InputError
 from ..operating import Point, consistent, evaluator, values_at
-from ..schema import Array
-
-if TYPE_CHECKING:
-    from ..model import Model
+from ..schema import Array, memoised_up_to
+from .spec import Column
 
 _STEPS = 1500
 
 
-@lru_cache(maxsize=64)
-def column_steady_state(model: "Model", inputs: tuple[float, ...], start: tuple[float, ...] | None) -> Point:
+@memoised_up_to(64)
+def column_steady_state(
+    model: Dae, spec: Column, feed: tuple[float, ...], inputs: tuple[float, ...], start: tuple[float, ...] | None
+) -> Point:
     """The steady state nearest to ``start`` or the column's guess; without either, the one that a start-up reaches."""
-    layout, u = model.column, np.array(inputs)
-    assert layout is not None
-    spec = layout.spec
+    u = np.array(inputs)
     flows = spec.nominal_flows | {k: v for k, v in zip(model.inputs, inputs, strict=True) if k in spec.nominal_flows}
     if not spec.control:
         spec.check_flows(flows)
-    x = np.concatenate([np.tile(layout.feed[:-1], spec.stages), [0.0] * bool(spec.control)])
+    x = np.concatenate([np.tile(feed[:-1], spec.stages), [0.0] * bool(spec.control)])
     guessed = model.expand(spec.guess or {})
     x = np.array(
         [guessed.get(name, value) for name, value in zip(model.states, x, strict=True)] if start is None else start
@@ -34,7 +30,7 @@ def column_steady_state(model: "Model", inputs: tuple[float, ...], start: tuple[
     first = consistent(model, x, u)
     # A long first step is Newton's method, which also finds an unstable steady state near a good guess.
     for head_start, largest in [(1e6, 0.3)] * bool(start or guessed) + [(1, 0.3), (1, 0.03)]:
-        if (point := _march(model, first, head_start, largest)) is not None:
+        if (point := _march(model, spec, first, head_start, largest)) is not None:
             if spec.control:
                 name = spec.control.manipulates
                 spec.check_flows(flows | {name: values_at(model, point)[name]}, " to hold the set point")
@@ -43,11 +39,10 @@ def column_steady_state(model: "Model", inputs: tuple[float, ...], start: tuple[
 
 
 @np.errstate(all="ignore")
-def _march(model: "Model", point: Point, head_start: float, largest: float) -> Point | None:
+def _march(model: Dae, spec: Column, point: Point, head_start: float, largest: float) -> Point | None:
     """Steps keep each fraction's change under ``largest``, and are accepted once the balances close to rounding."""
-    assert model.column is not None
-    stages, n, stack, u = model.column.spec.stages, len(point.x), evaluator(model), point.u
-    count, size = stages * (len(model.column.spec.groups) - 1), n + len(point.z)
+    stages, n, stack, u = spec.stages, len(point.x), evaluator(model), point.u
+    count, size = stages * (len(spec.groups) - 1), n + len(point.z)
     v, mass = np.concatenate([point.x, point.z]), sparse.diags_array((np.arange(size) < n) * 1.0)
     scale = np.concatenate([model.widths, np.full(size - n, 100.0)])  # 100 K counts as the whole range of a fraction
     h = None

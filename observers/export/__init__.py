@@ -7,8 +7,8 @@ from string import Template
 
 import casadi as ca
 
-from ..simulation import stepper as rules
-from ..simulation.stepper import Stepper
+from ..runtime import stepper as rules
+from ..runtime.stepper import Stepper
 
 
 def identifier(text: str) -> str:

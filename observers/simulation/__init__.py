@@ -1,1 +1,1 @@
-"""The one stepping layer: it serves simulation, tuning and log replay alike."""
+"""Scenarios, the true plant, and how far an observer's estimates are from it."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...models.model import Model
-from .trajectory import Trajectory
+from ..runtime.trajectory import Trajectory
 
 
 def excursions(model: Model, signals: Trajectory) -> list[str]:

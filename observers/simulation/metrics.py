@@ -6,7 +6,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from ...models.schema import Array
-from .trajectory import Trajectory
+from ..runtime.trajectory import Trajectory
 
 SETTLED = 0.01  # of the first error
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from ...models.model import Model
 from ...models.schema import Array
+from ..runtime.stepper import Stepper
+from ..runtime.trajectory import Trajectory
 from .metrics import Metrics, squared_errors, summarise
 from .plant import PlantRun
-from .stepper import Stepper
-from .trajectory import Trajectory
 
 
 @dataclass(frozen=True)

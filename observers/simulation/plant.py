@@ -13,8 +13,8 @@ from ...models.errors import InputError, listing
 from ...models.model import Model
 from ...models.operating import Point, consistent
 from ...models.schema import Array
+from ..runtime.trajectory import Trajectory
 from .scenario import Scenario, Segment
-from .trajectory import Trajectory
 
 _TOLERANCE, _CHECK_TOLERANCE = 1e-10, 1e-8
 

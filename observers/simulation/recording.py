@@ -7,9 +7,9 @@ import numpy as np
 from ...models.errors import InputError
 from ...models.model import Model
 from ...models.schema import Array
+from ..runtime.trajectory import Trajectory
 from .plant import PlantRun
 from .scenario import Scenario
-from .trajectory import Trajectory
 
 
 def logged_inputs(model: Model, log: Trajectory) -> Array:

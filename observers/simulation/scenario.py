@@ -13,9 +13,9 @@ from pydantic import BeforeValidator, PlainValidator, model_validator
 from ...models.compiled import rowwise
 from ...models.equations import Text, column
 from ...models.errors import InputError, listing, located, require_known, unknown, within_limit
-from ...models.expressions import Expr, Scope
+from ...models.expressions import Expr, Scope, Signal
 from ...models.model import Model
-from ...models.operating import Point, consistent, steady_point
+from ...models.operating import Point, consistent
 from ...models.schema import Array, Count, Names, NonNegative, Number, Positive, Spec, Whole
 
 MAX_SAMPLES = 5_000_000
@@ -48,7 +48,7 @@ class Segment:
     """A stretch of time from ``start`` on, in which the inputs are one smooth function of t."""
 
     start: float
-    inputs: Expr
+    inputs: ca.Function
 
 
 class Scenario(Spec):
@@ -102,9 +102,8 @@ class Scenario(Spec):
         ):
             require_known("name", names, known, key)
         inputs = self.true_inputs(model)
-        if model.column:
-            with located("inputs"):
-                model.column.check_inputs(dict(zip(model.inputs, inputs.T, strict=True)), self.time)
+        with located("inputs"):
+            model.kind.check_inputs(dict(zip(model.inputs, inputs.T, strict=True)), self.time)
         for key, values in (("initial", self.initial), ("estimate", self.estimate)):
             if not isinstance(values, str):
                 with located(key):
@@ -143,10 +142,10 @@ class Scenario(Spec):
             raise InputError(f"it is not a finite number at t = {time[row]:.6g}", f"inputs.{list(model.inputs)[k]}")
         return values
 
-    def as_seen(self, model: Model, true: Mapping[str, Expr]) -> list[Expr]:
+    def as_seen(self, model: Model, true: Mapping[str, Signal]) -> list[Signal]:
         """The inputs of an observer's ``model``, given the plant's true signals."""
         # A feed fraction that only makes room for others would give an unmeasured one away.
-        passive = set(model.column.feed_inputs) - self.inputs.keys() if model.column else ()
+        passive = set(model.kind.fraction_inputs) - self.inputs.keys()
         hidden = {*self.unmeasured, *passive}
         return model.completed({name: true[name] for name in model.inputs if name not in hidden})
 
@@ -179,15 +178,15 @@ class _Courses(Spec):
 def start_point(model: Model, values: Mapping[str, float] | str, u: Array, complete: bool = False) -> Point:
     """The point that ``values`` describes. A state that is left out starts mid-range, or steady in a column."""
     if isinstance(values, str):
-        if (point := steady_point(model, u)) is None:
+        if (point := model.steady_point(u)) is None:
             raise InputError("no isolated steady state was found for the first inputs. Give each state a value")
         return point
     given = model.expand(values)
     if complete and (missing := [name for name in model.states if name not in given]):
         raise InputError(f"no value is given for {listing(missing)}. Add one")
     usual = model.box.mean(axis=1)
-    if model.column and not given.keys() >= model.states.keys():
-        usual = model.column.steady_point(model, u).x
+    if not (model.kind.fills_box or given.keys() >= model.states.keys()) and (rest := model.steady_point(u)):
+        usual = rest.x
     x = np.array([given.get(name, value) for name, value in zip(model.states, usual, strict=True)], float)
     z = np.array([given.get(name, np.nan) for name in model.algebraic], float)
     if np.isnan(z).any():

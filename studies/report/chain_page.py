@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...design.method import Design
-from ...design.triangular.method import ChainProofs
-from ...design.triangular.sweep import PAPERS_THETA, ThetaPoint
+from ...design.methods.triangular.method import PAPERS_THETA, ChainProofs
+from ...design.sweep import SweepPoint
 from .page import Table, number
 from .style import colour, panels, with_unit
 
 
-def chain_blocks(design: Design, proofs: ChainProofs, sweep: Sequence[ThetaPoint]) -> list[str | Table | Figure]:
+def chain_blocks(design: Design, proofs: ChainProofs, sweep: Sequence[SweepPoint]) -> list[str | Table | Figure]:
     rows = [
         [
             proof.output,
@@ -40,7 +40,7 @@ def chain_blocks(design: Design, proofs: ChainProofs, sweep: Sequence[ThetaPoint
     return blocks
 
 
-def _plot_sweep(sweep: Sequence[ThetaPoint], chosen: float, unit: str) -> Figure:
+def _plot_sweep(sweep: Sequence[SweepPoint], chosen: float, unit: str) -> Figure:
     figure, (speed, noise) = panels("A larger θ is faster until its noise takes over (dotted: this design)", 2)
     thetas = [point.theta for point in sweep]
     speed.plot(thetas, [point.time or np.nan for point in sweep], "o-", color=colour(0))

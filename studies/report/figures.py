@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...models.model import Model
+from ...observers.runtime.trajectory import Trajectory
 from ...observers.simulation.metrics import running_index
 from ...observers.simulation.montecarlo import Simulation
-from ...observers.simulation.trajectory import Trajectory
 from .style import colour, legend, literal, panels, thinned, time_label, with_unit, zoom
 
 _MOST_PANELS = 6

@@ -1,6 +1,6 @@
 """The report of a parameter fit."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -9,9 +9,6 @@ from ...design.fitting.fit import Fit
 from ...models.errors import listing
 from .page import Page, Section, Table, number
 from .style import colour, legend, literal, panels, thinned, time_label
-
-if TYPE_CHECKING:
-    from ..calibration import Calibration
 
 
 def plot_fit(fit: Fit) -> Figure:
@@ -42,8 +39,7 @@ def fit_answer(fit: Fit) -> list[str]:
     return [f"Fitting on {runs} gives {values}.", f"That takes the RMS error of {changes}."]
 
 
-def fit_page(calibration: "Calibration") -> Page:
-    fit = calibration.fit
+def fit_page(title: str, fit: Fit, notes: Sequence[str]) -> Page:
     method = (
         "The model is simulated from a fitted first state, with no observer. Each signal has an equal say. The "
         "intervals count residuals that follow one another as fewer; they rest on a linearisation, and on the "
@@ -51,6 +47,6 @@ def fit_page(calibration: "Calibration") -> Page:
     )
     sections = [
         Section("Parameters", [parameter_table(fit), plot_fit(fit), method]),
-        Section("The logs", calibration.notes),
+        Section("The logs", notes),
     ]
-    return Page(f"{calibration.study.title}: fit", fit_answer(fit), fit.warnings, sections)
+    return Page(f"{title}: fit", fit_answer(fit), fit.warnings, sections)

@@ -1,21 +1,18 @@
 """The report of a design's run over measured data."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from ...models.model import Model
-from ...observers.simulation.trajectory import Trajectory
+from ...observers.runtime.trajectory import Trajectory
+from ..findings import ReplayFindings
+from .figures import plot_replay
 from .page import Page, Section, number
 from .style import colour, literal, panels, thinned, time_label, zoom
 
-if TYPE_CHECKING:
-    from ..replay import Replay
 
-
-def replay_answer(replay: "Replay") -> list[str]:
+def replay_answer(replay: ReplayFindings) -> list[str]:
     found = [
         f"Against the log, {name} has an RMS error of {number(error)}"
         + (f" and a mean relative error of {100 * replay.relative[name]:.3g} %." if name in replay.relative else ".")
@@ -43,7 +40,7 @@ def _plot_differences(title: str, differences: Trajectory, model: Model, label: 
     return [figure]
 
 
-def replay_page(replay: "Replay") -> Page:
+def replay_page(replay: ReplayFindings) -> Page:
     design, log, estimate = replay.design, replay.signals.log, replay.estimate
     errors = Trajectory(estimate.time, {name: estimate[name] - log[name][replay.signals.shown] for name in replay.rmse})
     claim = f'The design file labels this {design.method} observer "{design.guarantee}".'
@@ -54,7 +51,10 @@ def replay_page(replay: "Replay") -> Page:
     sections = [
         Section(
             "Estimates",
-            [replay.plot(), *_plot_differences("Error against the log's true values", errors, design.model, "error")],
+            [
+                plot_replay(estimate, log, design.model),
+                *_plot_differences("Error against the log's true values", errors, design.model, "error"),
+            ],
         ),
         Section("Innovations", _plot_differences(title, replay.innovations, design.model, "y − ŷ")),
         Section("Guarantee", [claim]),

@@ -1,28 +1,24 @@
 """The report of a study: the answer, then plots, tables, guarantees and assumptions."""
 
-from typing import TYPE_CHECKING
-
 from matplotlib.figure import Figure
 
-from ...design.bounds.polytope import jacobian_bounds
-from ...design.certificate import Certificate
 from ...design.method import Design
-from ...design.triangular.method import ChainProofs
+from ...design.methods.triangular.method import ChainProofs
+from ...design.proof.bounds.polytope import jacobian_bounds
+from ...design.proof.certificate import Certificate
 from ...models.errors import listing
 from ...models.model import Model
+from ..findings import ObserverResult, StudyFindings
 from .chain_page import chain_blocks
+from .column_page import column_variables, final_profiles, steady_profiles
 from .figures import plot_errors, plot_estimates
 from .page import Page, Section, Table, number
-from .placement_figures import plot_profiles
 from .placement_page import placement_sections
 from .summary import answer, claim, comparison
 from .tuning_page import tuning_blocks
 
-if TYPE_CHECKING:
-    from ..results import ObserverResult, StudyResult
 
-
-def study_page(result: "StudyResult") -> Page:
+def study_page(result: StudyFindings) -> Page:
     model, simulations = result.study.model, result.simulations
     compared: list[str | Table | Figure] = [comparison(result)] if result.observers else []
     if simulations:
@@ -31,11 +27,7 @@ def study_page(result: "StudyResult") -> Page:
             plot_errors(simulations, model),
             _errors_by_variable(result),
         ]
-        if model.column and result.plant:
-            last = {name: signal[-1] for name, signal in next(iter(simulations.values())).truth.values.items()}
-            compared.append(plot_profiles(model, last, simulations))
-            if _is_lumped(result):
-                compared.append("A lump's estimate includes all of its members, so it lies above its namesake's line.")
+        compared += final_profiles(result)
     sections = [
         Section("The observers side by side", compared),
         *(placement_sections(result.placement) if result.placement else ()),
@@ -46,30 +38,13 @@ def study_page(result: "StudyResult") -> Page:
     return Page(result.study.title, answer(result), result.warnings, sections)
 
 
-def _is_lumped(result: "StudyResult") -> bool:
-    return any(getattr(entry.design.settings, "lumps", None) for entry in result.observers.values())
+def _shown(result: StudyFindings) -> list[str]:
+    """The targets, and a column's telling variables. Empty leaves the choice to the figure."""
+    scenario = result.study.scenario
+    return list(dict.fromkeys([*(scenario.targets if scenario else ()), *column_variables(result)]))[:6]
 
 
-def _shown(result: "StudyResult") -> list[str]:
-    """The targets, and a column's key components or, where they are lumped, its temperatures.
-
-    Empty leaves the choice to the figure."""
-    model, scenario = result.study.model, result.study.scenario
-    names = list(scenario.targets) if scenario else []
-    if model.column and _is_lumped(result):
-        spec = model.column.spec
-        names += [
-            f"T_{stage}" for stage in (spec.from_top[0], spec.feed.stage, spec.from_top[-1]) if spec.has_temperatures
-        ]
-    elif model.column:
-        spec = model.column.spec
-        keys = sorted(spec.groups, key=lambda label: -spec.feed.composition.get(label, 0))[:2]
-        names += [f"x_{label}_{stage}" for stage in (spec.from_top[0], spec.from_top[-1]) for label in keys]
-        names += [f"T_{spec.feed.stage}", f"x_{keys[0]}_{spec.feed.stage}"][not spec.has_temperatures :]
-    return list(dict.fromkeys(names))[:6]
-
-
-def _errors_by_variable(result: "StudyResult") -> Table:
+def _errors_by_variable(result: StudyFindings) -> Table:
     errors = {name: simulation.metrics.rmse_by_variable for name, simulation in result.simulations.items()}
     names = dict.fromkeys(name for table in errors.values() for name in table)
     rows = [[name, *(table.get(name) for table in errors.values())] for name in names]
@@ -78,7 +53,7 @@ def _errors_by_variable(result: "StudyResult") -> Table:
     return Table(["", *errors], rows, "Peak, J, and the RMS error of each variable", folded=True)
 
 
-def _observer(name: str, result: "ObserverResult", shown: list[str]) -> Section:
+def _observer(name: str, result: ObserverResult, shown: list[str]) -> Section:
     design = result.design
     model, gain = design.model, design.gain
     settings = {key: value for key, value in design.settings.to_dict().items() if key != "gain"}
@@ -119,7 +94,7 @@ def _proof(name: str, design: Design, certificate: Certificate) -> list[str | Ta
     ]
 
 
-def _model(model: Model, result: "StudyResult") -> list[str | Table | Figure]:
+def _model(model: Model, result: StudyFindings) -> list[str | Table | Figure]:
     steady, seen = result.steady_state or {}, result.observable or {}
     rows = [
         [name, entry.unit, *entry.range, steady.get(name), {True: "yes", False: "no", None: "–"}[seen.get(name)]]
@@ -129,7 +104,7 @@ def _model(model: Model, result: "StudyResult") -> list[str | Table | Figure]:
         [f"{name} (input)", e.unit, *e.range, e.nominal if steady else None, ""] for name, e in model.inputs.items()
     ]
     header = ["variable", "unit", "range from", "to", "steady state", "observable"]
-    blocks: list[str | Table | Figure] = [plot_profiles(model, steady)] if model.column and steady else []
+    blocks: list[str | Table | Figure] = [*steady_profiles(result)]
     blocks.append(Table(header, rows, "The operating box", folded=len(rows) > 12))
     equations = [[f"d{name}/dt", entry.rate] for name, entry in model.states.items() if entry.rate]
     equations += [["0", entry.residual] for entry in model.algebraic.values() if entry.residual]
@@ -139,7 +114,7 @@ def _model(model: Model, result: "StudyResult") -> list[str | Table | Figure]:
     return [*blocks, Table(["", "equals"], equations[:200], "Equations and parameters", folded=True)]
 
 
-def _assumptions(result: "StudyResult") -> list[str]:
+def _assumptions(result: StudyFindings) -> list[str]:
     found = []
     if any(entry.design.guarantee == "proved" for entry in result.observers.values()):
         found.append(

@@ -1,13 +1,9 @@
 """A study's answer in a few sentences and one table, for the report and the terminal alike."""
 
-from typing import TYPE_CHECKING
-
 from ...models.errors import listing
+from ..findings import ObserverResult, StudyFindings
 from .page import Table, number
 from .tuning_page import with_interval
-
-if TYPE_CHECKING:
-    from ..results import ObserverResult, StudyResult
 
 _CLAIMS = {
     "local": "its linearised error is stable, which is not a proof",
@@ -20,7 +16,7 @@ def per(unit: str) -> str:
     return f" /{unit}" if unit else ""
 
 
-def claim(result: "ObserverResult") -> str:
+def claim(result: ObserverResult) -> str:
     """What is known of a design, as a clause."""
     if rate := result.decay_rate:
         band = getattr(result.design.certificate, "band", 0)
@@ -29,7 +25,7 @@ def claim(result: "ObserverResult") -> str:
     return _CLAIMS[result.design.guarantee]
 
 
-def _most_accurate(result: "StudyResult") -> tuple[str, str] | None:
+def _most_accurate(result: StudyFindings) -> tuple[str, str] | None:
     """The best observer in simulation, and a sentence on it. Estimates that come late are judged at the end."""
     runs, scenario = result.simulations, result.study.scenario
     late = any(run.is_late for run in runs.values())
@@ -50,7 +46,7 @@ def _most_accurate(result: "StudyResult") -> tuple[str, str] | None:
     return best, f"{text}; {claim(result.observers[best])}."
 
 
-def answer(result: "StudyResult") -> list[str]:
+def answer(result: StudyFindings) -> list[str]:
     """The main findings, the most important first."""
     sentences = []
     tried = [name for name, entry in result.observers.items() if entry.simulation or entry.failure]
@@ -89,7 +85,7 @@ def answer(result: "StudyResult") -> list[str]:
     return sentences
 
 
-def comparison(result: "StudyResult") -> Table:
+def comparison(result: StudyFindings) -> Table:
     """The observers side by side, without the columns that are empty."""
     unit, scenario = result.study.model.time_unit, result.study.scenario
     minor = ["peak", "index", *["relative"] * (scenario is None or not scenario.targets)]

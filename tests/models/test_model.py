@@ -5,7 +5,7 @@ import gainsmith as gs
 import numpy as np
 import pytest
 from gainsmith.models.observability import observable_states
-from gainsmith.models.operating import consistent, linearise, steady_point
+from gainsmith.models.operating import consistent, linearise
 
 BOX = {"x": {"range": [0, 4]}}
 
@@ -31,7 +31,7 @@ def test_python_that_cannot_be_traced_is_explained(rate):
 
 def test_terms_may_come_in_any_order_but_not_in_a_circle(plant):
     model = plant({"x": ("a", 0, 1)}, terms={"a": "2*b", "b": "x + 1"})
-    assert float(model.function(2, [], [])[0]) == 6
+    assert float(model.at(2, [], [])[0]) == 6
     with pytest.raises(gs.InputError, match="through itself"):
         plant({"x": ("a", 0, 1)}, terms={"a": "2*b", "b": "a"})
 
@@ -52,8 +52,8 @@ def test_linearisation_eliminates_algebraic_variables(plant):
 def test_steady_state_matches_the_closed_form(tanks, steam):
     k = tanks.model.parameters
     upper = (k["k4"] * 1.25 / k["k1"]) ** 2
-    assert steady_point(tanks.model, np.array([1.25])).x == pytest.approx([upper, upper * (k["k2"] / k["k3"]) ** 2])
-    assert steady_point(steam.model, steam.model.nominal_inputs) is None  # any amount may have been collected
+    assert tanks.model.steady_point(np.array([1.25])).x == pytest.approx([upper, upper * (k["k2"] / k["k3"]) ** 2])
+    assert steam.model.steady_point(steam.model.nominal_inputs) is None  # any amount may have been collected
 
 
 def test_observability_sees_missing_links_and_cancellation(plant):

@@ -1,0 +1,1 @@
+"""Everything that `verify` trusts. Nothing here imports a solver or a search."""

@@ -1,0 +1,30 @@
+"""The Riccati equation of the steady Kalman filter: AX + XAᵀ + Q − XCᵀCX = 0."""
+
+import numpy as np
+from scipy.linalg import schur, solve_continuous_are
+
+from ...models.schema import Array
+
+
+def filter_covariance(A: Array, Q: Array, C: Array) -> Array | None:
+    """The stabilising solution, if a solver's answer proves to be one. The first solver is several times faster."""
+    for solver in (_by_hamiltonian, lambda A, Q, C: solve_continuous_are(A.T, C.T, Q, np.eye(len(C)))):
+        try:
+            X = solver(A, Q, C)
+            drift, gain = A @ X, X @ C.T
+            residual = np.linalg.norm(drift + drift.T + Q - gain @ gain.T)
+            sound = residual <= 1e-6 * (np.linalg.norm(drift) + np.linalg.norm(Q) + np.linalg.norm(gain) ** 2)
+            if sound and np.real(np.linalg.eigvals(A - gain @ C)).max() < 0:
+                return X
+        except (np.linalg.LinAlgError, ValueError):
+            continue
+    return None
+
+
+def _by_hamiltonian(A: Array, Q: Array, C: Array) -> Array:
+    """Laub's method: X spans the stable subspace of the Hamiltonian matrix."""
+    n, G = len(A), C.T @ C
+    scale = np.sqrt((np.linalg.norm(Q) or 1) / (np.linalg.norm(G) or 1))
+    vectors = schur(np.block([[A.T, -scale * G], [-Q / scale, -A]]), sort="lhp")[1]
+    X = scale * np.linalg.solve(vectors[:n, :n].T, vectors[n:, :n].T)
+    return (X + X.T) / 2

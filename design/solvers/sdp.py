@@ -1,0 +1,92 @@
+"""Semidefinite programs, written as NumPy functions and solved with cvxpy.
+
+A solver's status is never consulted. Its answer is only a proposal, which the caller must check.
+"""
+
+import io
+import math
+import threading
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext, redirect_stdout
+from functools import lru_cache
+from itertools import accumulate
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from ...models.schema import Array
+
+Solver = Literal["clarabel", "scs"]
+
+_REUSABLE = 5000  # coefficients; beyond this, parameters cost more than they save
+_OPTIONS = {"clarabel": {"max_iter": 60}, "scs": {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iters": 3000}}
+
+
+def solvers(choice: Solver | None) -> tuple[Solver, ...]:
+    """The solvers to try, in order."""
+    return (choice,) if choice else ("clarabel", "scs")
+
+
+class Program(NamedTuple):
+    """Minimise cost + ‖residual‖ with every matrix ⪰ 0. The first axis of each array runs over trial vectors."""
+
+    cost: Array
+    matrices: Sequence[Array]
+    residual: Array | None = None
+
+
+def minimise(program: Callable[[Array], Program], size: int, solver: Solver) -> Array | None:
+    """The solver's vector for a ``program`` that is affine in ``size`` unknowns, or None if it offers none."""
+    import cvxpy as cp  # takes a second, and checking or running a design does without it
+
+    cost, matrices, residual = program(np.vstack([np.zeros(size), np.eye(size)]))
+    parts = [
+        part.reshape(size + 1, -1) for part in (cost, np.zeros(size + 1) if residual is None else residual, *matrices)
+    ]
+    samples, counts = np.hstack(parts), tuple(part.shape[1] for part in parts)
+    if not np.isfinite(samples).all():
+        return None
+    slopes, offsets = (samples[1:] - samples[0]).T, samples[0]
+    if slopes.size <= _REUSABLE:
+        problem, v, parameters = _template(size, counts, solver, threading.get_ident())
+        parameters[0].value, parameters[1].value = slopes, offsets
+    else:
+        v = cp.Variable(size)
+        problem = _problem(slopes @ v + offsets, counts)
+    # SCS prints warnings whatever it is told.
+    with warnings.catch_warnings(), redirect_stdout(io.StringIO()) if solver == "scs" else nullcontext():
+        warnings.simplefilter("ignore")
+        try:
+            problem.solve(solver=solver.upper(), warm_start=False, **_OPTIONS[solver])
+        except cp.SolverError:
+            return None
+    return None if v.value is None or not np.isfinite(v.value).all() else np.array(v.value)
+
+
+def _problem(values: Any, counts: tuple[int, ...]) -> Any:
+    """The program whose cost, residual and matrices lie end to end in ``values``."""
+    import cvxpy as cp
+
+    cost, residual, *matrices = (
+        values[end - count : end] for count, end in zip(counts, accumulate(counts), strict=True)
+    )
+    cones = [cp.PSD(cp.reshape(flat, (math.isqrt(flat.size),) * 2, order="F")) for flat in matrices]
+    return cp.Problem(cp.Minimize(cp.sum(cost) + cp.norm(residual)), list(cones))
+
+
+@lru_cache(maxsize=32)
+def _template(size: int, counts: tuple[int, ...], solver: Solver, thread: int) -> tuple[Any, Any, list[Any]]:
+    """A program with parameters for data. cvxpy takes far longer to compile a small program than to solve it."""
+    import cvxpy as cp
+
+    v, slopes, offsets = cp.Variable(size), cp.Parameter((sum(counts), size)), cp.Parameter(sum(counts))
+    return _problem(slopes @ v + offsets, counts), v, [slopes, offsets]
+
+
+def symmetric(entries: Array, n: int) -> Array:
+    """Symmetric matrices from the n(n+1)/2 entries of their upper triangles, along the last axis."""
+    matrices = np.zeros((*entries.shape[:-1], n, n))
+    rows, columns = np.triu_indices(n)
+    matrices[..., rows, columns] = matrices[..., columns, rows] = entries
+    return matrices

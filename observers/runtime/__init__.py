@@ -1,0 +1,1 @@
+"""The one step that takes any observer from sample to sample, and its use online."""

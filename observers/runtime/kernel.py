@@ -1,0 +1,239 @@
+"""An observer compiled into three functions that together take it from one sample to the next."""
+
+from functools import cache, partial
+from typing import Any, Generic, NamedTuple, TypeVar, cast
+
+import casadi as ca
+import numpy as np
+
+from ...models.compiled import Compiled
+from ...models.equations import column
+from ...models.expressions import Expr, Signal, Symbolic
+from ...models.model import Model
+from ...models.operating import Point, linearisations
+from ...models.schema import Array, Positive, Spec
+from ..observer import Estimate, Observer, Sample, Slopes
+from .schemes import kutta, merson, rodas
+
+Part = TypeVar("Part")
+
+STIFF = 12  # the fastest rate times the sample time
+_RUNAWAY = 1e9  # times a variable's own size
+
+
+class Stepping(Spec):
+    """How an observer is integrated.
+
+    ``tolerance`` bounds the relative error of each step. ``constraint_rate`` is Λ, the rate at which a residual of
+    the algebraic equations decays; by default it is one per ``sample_time``.
+    """
+
+    sample_time: Positive
+    stiff: bool = False
+    tolerance: Positive = 1e-6
+    constraint_rate: Positive | None = None
+
+
+def is_stiff(model: Model, start: Point, sample_time: float) -> bool:
+    """Whether an explicit method would need many steps a sample just to stay stable."""
+    points = [start, *model.points(8 if len(model.states) <= 30 and model.kind.fills_box else 1)]
+    radii = [np.abs(np.linalg.eigvals(local.A)).max() for _, local in linearisations(model, points)]
+    return bool(max(radii, default=0) * sample_time > STIFF)
+
+
+class KernelState(NamedTuple, Generic[Part]):
+    """What a kernel carries from row to row. The parts lie end to end in one vector, in this order."""
+
+    x: Part
+    z: Part
+    u: Part
+    memory: Part  # the observer's own
+    constraint_rate: Part
+    input_slopes: Part  # over the last interval
+    silence: Part  # the time since each sensor reported
+    clock: Part
+
+    def joined(self) -> Signal:
+        return ca.vertcat(*cast(Any, self))
+
+
+def first_state(model: Model, observer: Observer, stepping: Stepping, start: Point) -> KernelState[Array]:
+    """A kernel's state before any row."""
+    return KernelState(
+        start.x,
+        start.z,
+        start.u,
+        memory=observer.initial_memory(model, start.x),
+        constraint_rate=np.array([stepping.constraint_rate or 1 / stepping.sample_time]),
+        input_slopes=np.zeros(len(model.inputs)),
+        silence=np.zeros(len(model.outputs)),
+        clock=np.zeros(1),
+    )
+
+
+class Kernel:
+    """``begin`` reads a row, ``step`` predicts over part of the interval, and ``finish`` corrects and reports.
+
+    A row is (time since the last row, inputs, outputs), with NaN where there is no value.
+    """
+
+    def __init__(self, model: Model, observer: Observer, stepping: Stepping, start: Point) -> None:
+        self.model, self.observer, self.stepping = model, observer, stepping
+        m, p = len(model.inputs), len(model.outputs)
+        first = first_state(model, observer, stepping, start)
+        self._old = old = KernelState(*(ca.SX.sym(name, len(part)) for name, part in first._asdict().items()))
+        self.interval = cache(self._build_interval)
+        self._blocks: dict[tuple[int, int], Compiled] = {}
+        self._state, self._now = old.joined(), Estimate(old.x, old.z, old.u, old.memory)
+        self._dt, self._inputs, self._readings = ca.SX.sym("dt"), ca.SX.sym("u", m), ca.SX.sym("y", p)
+        self._row = ca.vertcat(self._dt, self._inputs, self._readings)
+        self._sizes = np.concatenate([model.widths, np.where(model.guess == 0, 1, np.abs(model.guess))])
+        self.names = list(observer.report(model, self._now))
+        self._size = 0  # instructions in the three functions
+        self.begin, self.step, self.finish = self._begin(), self._step(), self._finish()
+        if (carry := observer.carry(model, stepping.stiff)) is not None:
+            self.step = self._carrying(carry)
+
+    def _arrived_inputs(self) -> Expr:
+        return _where_present(self._inputs, self._inputs, self._now.u)
+
+    def _begin(self) -> ca.Function:
+        """(state, row) → (state, slope of the inputs).
+
+        An input follows the gentler of its last two slopes, or none if they disagree. A ramp is then followed
+        exactly, and a step is not smeared over the interval before it.
+        """
+        old, before = self._old, self._old.input_slopes
+        slope = ca.if_else(self._dt > 0, (self._arrived_inputs() - old.u) / self._dt, 0)
+        gentler = ca.fmax(0, ca.fmin(slope, before)) + ca.fmin(0, ca.fmax(slope, before))
+        moving = ca.DM([not entry.held for entry in self.model.inputs.values()])
+        state = old._replace(input_slopes=slope, silence=old.silence + self._dt, clock=old.clock + self._dt)
+        return self._transition("begin", [self._row], state, gentler * moving)
+
+    def _step(self) -> ca.Function:
+        """(state, slope of the inputs, dt, from, to) → (state, error in units of the tolerance).
+
+        ``from`` and ``to`` are shares of the interval's steps. A stiff model's steps start short and grow, because
+        its fast transients follow the correction that ended the interval before.
+        """
+        model, now, n = self.model, self._now, len(self.model.states)
+        slope, (dt, begin, end) = ca.SX.sym("slope", now.u.numel()), map(ca.SX.sym, ("dt", "from", "to"))
+        h = self._length(dt, begin, end)
+        v = ca.vertcat(now.x, now.z)
+        rates, _ = self.observer.predict(model, now)
+        edge = self.observer.anchor(model, now.x)
+        pull = self._old.constraint_rate
+        if self.stepping.stiff:
+            rest, scheme = model.at(edge, now.z, now.u).residuals, partial(rodas, algebraic=now.z.numel(), pull=pull)
+        else:
+            rest = Slopes(model, edge, now.z, now.u).following(ca.jtimes(edge, now.x, rates), slope, pull)
+            scheme = kutta if self.stepping.tolerance > 1e-4 else merson
+        flow = _function("flow", [v, now.u, slope, now.memory, pull], [ca.vertcat(rates, rest)], merge=True)
+        new, error = scheme(lambda v, u: flow(v, u, slope, now.memory, pull), v, now.u, slope, h)
+        allowed = self.stepping.tolerance * (ca.fabs(v) + 0.01 * self._sizes)
+        state = self._old._replace(x=new[:n], z=new[n:, 0], u=now.u + h * slope)
+        return self._transition("step", [slope, dt, begin, end], state, ca.mmax(ca.fabs(error) / allowed))
+
+    def _length(self, dt: Symbolic, begin: Symbolic, end: Symbolic) -> Symbolic:
+        if not self.stepping.stiff:
+            return dt * (end - begin)
+        return ca.fmax(dt * (end**3 - begin**3), 1e-100)  # the stiff scheme divides by it
+
+    def _carrying(self, carry: ca.Function) -> ca.Function:
+        """The step, with the observer's memory moved along."""
+        arguments = self.step.mx_in()
+        cuts = np.cumsum([0, *(part.numel() for part in self._old)]).tolist()
+        state, error = self.step.call(arguments)
+        old, new = KernelState(*ca.vertsplit(arguments[0], cuts)), KernelState(*ca.vertsplit(state, cuts))
+        after = new._replace(memory=carry(old.x, old.z, old.u, old.memory, self._length(*arguments[2:])))
+        return ca.Function("step", arguments, [after.joined(), error])
+
+    def _finish(self) -> ca.Function:
+        """(state, row, error) → (state, [error, estimates, innovations]). A runaway has an infinite error."""
+        model, observer = self.model, self.observer
+        silence, clock = self._old.silence, self._old.clock
+        now = self._moved(self._now, self._now.x, self._arrived_inputs(), self._now.memory)
+        zero = ca.SX.zeros(self._readings.numel())
+        miss = self._readings - observer.predict(model, now)[1]
+        values = (self._readings, zero + 1, silence, miss)
+        y, fresh, elapsed, innovation = (_where_present(self._readings, value, zero) for value in values)
+        x, memory = observer.correct(model, now, Sample(y, fresh, elapsed, innovation, clock))
+        new = self._moved(now, x, now.u, memory)
+
+        error = ca.SX.sym("error")
+        reach = self._sizes + np.concatenate([np.abs(model.box).max(axis=1), np.zeros(new.z.numel())])
+        written = memory[np.flatnonzero(~_kept(now.memory, memory)).tolist(), 0]
+        bounded = ca.logic_and(
+            ca.sum1(ca.fabs(ca.vertcat(new.x, new.z)) / reach) < _RUNAWAY, ca.sum1(ca.fabs(written)) < np.inf
+        )
+        state = self._old._replace(x=new.x, z=new.z, u=new.u, memory=memory, silence=silence - elapsed)
+        result = ca.vertcat(ca.if_else(bounded, error, np.inf), *observer.report(model, new).values(), miss)
+        return self._transition("finish", [self._row, error], state, result)
+
+    def _transition(self, name: str, arguments: list[Expr], new: KernelState[Expr], result: Expr) -> ca.Function:
+        """(state, arguments) → (state, result). A long stretch of the state that stays as it is, is copied whole."""
+        state = new.joined()
+        kept = _kept(self._state, state)
+        runs = np.flatnonzero(np.diff([0, *kept, 0])).reshape(-1, 2).tolist()
+        low, high = max((run for run in runs if run[1] - run[0] > 50), key=lambda run: run[1] - run[0], default=(0, 0))
+        inner = _function(name, [self._state, *arguments], [state[:low, 0], state[high:, 0], result])
+        self._size += inner.n_instructions()
+        symbols = inner.mx_in()
+        head, tail, answer = inner.call(symbols)
+        middle = ca.vertsplit(symbols[0], [0, low, high, len(kept)])[1]
+        whole = ca.Function(name, symbols, [ca.vertcat(head, middle, tail), answer])
+        return whole if high else whole.expand()
+
+    def _moved(self, now: Estimate, x: Expr, u: Expr, memory: Expr) -> Estimate:
+        """The estimate after a jump of the states or inputs, which ẑ follows along a straight path."""
+        start = self.observer.anchor(self.model, now.x)
+        dx, du = self.observer.anchor(self.model, x) - start, u - now.u
+        z = now.z
+        g = self.model.graph
+        if self.model.algebraic and (x is not now.x or ca.depends_on(g.residuals, g.u)):
+            share, path = ca.SX.sym("share"), ca.SX.sym("z", z.numel())
+            slopes = Slopes(self.model, start + share * dx, path, now.u + share * du)
+            tangent = _function("path", [path, share, self._state, self._row], [slopes.following(dx, du)])
+            first = tangent(z, 0, self._state, self._row)  # Ralston's method of order 3
+            second = tangent(z + first / 2, 0.5, self._state, self._row)
+            z = z + (2 * first + 3 * second + 4 * tangent(z + 0.75 * second, 0.75, self._state, self._row)) / 9
+        return Estimate(x, z, u, memory)
+
+    def block(self, level: int, rows: int) -> Compiled:
+        """(state, rows) → (the state after each row, each row's result)."""
+        if (level, rows) not in self._blocks:
+            interval = self.interval(level)
+            self._blocks[level, rows] = Compiled(interval.mapaccum(rows, {"base": 32}) if rows > 1 else interval)
+        return self._blocks[level, rows]
+
+    def _build_interval(self, level: int) -> ca.Function:
+        """(state, row) → (state, result) with the interval cut into 2^level steps."""
+        kind: type[Any] = ca.SX if self._size < 2500 and level <= 2 else ca.MX  # one flat graph runs fastest, if small
+        state, row = kind.sym("state", self._state.numel()), kind.sym("row", self._row.numel())
+        slope, (dt, begin, end) = kind.sym("slope", len(self.model.inputs)), map(kind.sym, ("dt", "from", "to"))
+        steps = self.step
+        for _ in range(level):
+            halfway, first = steps.call([state, slope, dt, begin, (begin + end) / 2])
+            after, second = steps.call([halfway, slope, dt, (begin + end) / 2, end])
+            steps = ca.Function("steps", [state, slope, dt, begin, end], [after, ca.fmax(first, second)])
+        begun, slopes = self.begin.call([state, row])
+        predicted, error = steps.call([begun, slopes, row[0], 0, 1])
+        return ca.Function("interval", [state, row], self.finish.call([predicted, row, error]))
+
+
+def _kept(before: Expr, after: Expr) -> Array:
+    """Which entries of a column are still the same symbol."""
+    pairs = zip(ca.vertsplit(before), ca.vertsplit(ca.densify(ca.SX(after))), strict=True)
+    return np.array([ca.is_equal(old, new) for old, new in pairs], bool)
+
+
+def _where_present(readings: Expr, values: Expr, otherwise: Expr) -> Expr:
+    return column([ca.if_else(ca.fabs(readings[k]) < np.inf, values[k], otherwise[k]) for k in range(readings.numel())])
+
+
+def _function(name: str, arguments: list[Expr], results: list[Expr], merge: bool = False) -> ca.Function:
+    dense = [ca.densify(ca.SX(result)) for result in results]
+    # Merging equal sub-expressions pays on a small graph. On a large one it costs more than a whole run.
+    if not merge and (function := ca.Function(name, arguments, dense)).n_instructions() >= 20_000:
+        return function
+    return ca.Function(name, arguments, dense, {"cse": True})

@@ -1,0 +1,130 @@
+"""An observer that takes its samples one at a time."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...models.errors import InputError, unknown
+from ...models.schema import Array
+from .late import next_offset
+from .stepper import Cursor, Stepper
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class _Row:
+    """A sample, and where the run stood after it."""
+
+    time: float
+    values: Array
+    cursor: Cursor
+    estimates: Array
+
+
+class OnlineObserver:
+    """Feeds a design sample by sample, with the very numbers that a replay of the same log gives.
+
+    Samples of the last ``horizon`` time units are kept, so that a value which arrives late can be put in its place.
+    A call that raises leaves the observer as it was.
+    """
+
+    def __init__(self, stepper: Stepper, identity: str, horizon: float = 0) -> None:
+        self._stepper, self._model, self._identity, self._horizon = stepper, stepper.kernel.model, identity, horizon
+        self._names = [*self._model.inputs, *self._model.outputs]
+        self._rows: list[_Row] = []
+        self._offsets: dict[str, float] = {}
+
+    @property
+    def estimates(self) -> dict[str, float]:
+        """The latest estimates. One that is not yet available is NaN."""
+        latest = zip(self._stepper.kernel.names, self._rows[-1].estimates.tolist() if self._rows else (), strict=False)
+        return {name: value + self._offsets.get(name, 0.0) for name, value in latest}
+
+    def step(self, time: float, values: Mapping[str, float | None]) -> dict[str, float]:
+        """Advance to ``time`` with the inputs and measurements of that instant, and return the estimates.
+
+        A measurement that is left out, None or NaN is no sample; such an input keeps its last value.
+        """
+        if not math.isfinite(time) or (self._rows and time <= self._rows[-1].time):
+            raise InputError(f"expected a time after the last sample's, found {time}. For an earlier one, use late()")
+        self._rows.append(self._after(self._rows[-1] if self._rows else None, time, self._vector(values)))
+        while len(self._rows) > 1 and (not self._horizon or self._rows[1].time < time - self._horizon * (1 + 1e-9)):
+            del self._rows[0]
+        return self.estimates
+
+    def late(self, time: float, values: Mapping[str, float]) -> dict[str, float]:
+        """Apply values that were sampled at an earlier ``time``, and return the revised latest estimates.
+
+        An output is applied at its own instant. A value of an estimated variable corrects that estimate's offset.
+        """
+        if not (self._rows and self._rows[0].time < time <= self._rows[-1].time):
+            raise InputError(f"t = {time:g} is not within the kept samples. Ask for a longer horizon in Design.online")
+        names = self._stepper.kernel.names
+        checks = {name: value for name, value in values.items() if name in names and name not in self._names}
+        vector = self._vector({name: value for name, value in values.items() if name not in checks})
+        place = next(k for k, row in enumerate(self._rows) if row.time >= time)
+        rows, redo = self._rows[:place], [(row.time, row.values) for row in self._rows[place:]]
+        if redo[0][0] == time:
+            vector = np.where(np.isnan(vector), redo.pop(0)[1], vector)
+        for moment, sample in [(time, vector), *redo]:
+            rows.append(self._after(rows[-1], moment, sample))
+        self._rows = rows
+        for name, value in checks.items():
+            if math.isfinite(difference := value - float(rows[place].estimates[names.index(name)])):
+                self._offsets[name] = next_offset(self._offsets.get(name), difference)
+        return self.estimates
+
+    def _vector(self, values: Mapping[str, float | None]) -> Array:
+        for name, value in values.items():
+            if name not in self._names:
+                raise InputError(unknown("input or output", name, self._names))
+            if isinstance(value, str):
+                raise InputError(f"expected a number or None, found {value!r:.40}", name)
+        given = {name: value for name, value in values.items() if value is not None and math.isfinite(value)}
+        if given.keys() & set(fractions := self._model.kind.fraction_inputs):
+            whole = dict(zip(self._model.inputs, self._model.completed(given), strict=True))
+            given |= {name: whole[name] for name in fractions}
+        return np.array([given.get(name, np.nan) for name in self._names], float)
+
+    def _after(self, before: _Row | None, time: float, values: Array) -> _Row:
+        cursor = replace(before.cursor) if before else Cursor(self._stepper.initial)
+        row = np.concatenate([[time - before.time if before else 0], values])
+        result = self._stepper.advance(cursor, np.array([time]), row[None])[0]
+        return _Row(time, values, cursor, result[: len(self._stepper.kernel.names)])
+
+    def state(self) -> dict[str, Any]:
+        """Everything needed to go on later, as data that `json.dump` can write."""
+
+        def plain(array: Array) -> list[float | None]:
+            return [None if math.isnan(value) else value for value in array.tolist()]
+
+        rows = [
+            {"time": float(row.time), "level": row.cursor.level, "quiet": row.cursor.quiet}
+            | {"values": plain(row.values), "state": plain(row.cursor.state), "estimates": plain(row.estimates)}
+            for row in self._rows
+        ]
+        return {"format": FORMAT, "design": self._identity, "offsets": dict(self._offsets), "rows": rows}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Go on from a `state` of the same design."""
+        if state.get("format") != FORMAT or state.get("design") != self._identity:
+            raise InputError("this state was saved from another design. Load that design, or start afresh")
+        sizes = {
+            "values": len(self._names),
+            "state": len(self._stepper.initial),
+            "estimates": len(self._stepper.kernel.names),
+        }
+        try:
+            rows = []
+            for row in state["rows"]:
+                values, numbers, estimates = (np.array(row[key], float).reshape(size) for key, size in sizes.items())
+                rows.append(
+                    _Row(float(row["time"]), values, Cursor(numbers, int(row["level"]), int(row["quiet"])), estimates)
+                )
+            self._rows, self._offsets = rows, {name: float(value) for name, value in state["offsets"].items()}
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"this state is damaged ({error!r:.80})") from None
