@@ -137,7 +137,9 @@ class Design:
     """An observer that is ready to run, with what is known of it.
 
     ``guarantee`` is "proved" (on the whole operating box), "local" (the linearised error is stable), "simulated"
-    (it converged in a simulation) or "none".
+    (it converged in a simulation) or "none". ``sampled`` is "proved" if the proof covers the observer at its sample
+    time, and "checked" if only its linearisations are known to be stable there. ``error_bound`` is the proved
+    long-run RMS error of each target.
     """
 
     settings: Method
@@ -149,6 +151,8 @@ class Design:
     certificate: Any = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    sampled: Literal["proved", "checked"] | None = None
+    error_bound: dict[str, float] = field(default_factory=dict)
 
     @property
     def method(self) -> str:
@@ -159,6 +163,18 @@ class Design:
         """L in x̂' = f + L (y − ŷ), a row per state and a column per output, if the observer has a constant one."""
         gain = getattr(self.observer, "gain", None)
         return None if gain is None else np.array(gain)
+
+    @property
+    def decay_rate(self) -> float | None:
+        """The proved rate under continuous measurements, if there is one."""
+        return getattr(self.certificate, "decay_rate", None) if self.guarantee == "proved" else None
+
+    @property
+    def sampled_rate(self) -> float | None:
+        """The proved rate of the sampled observer, if there is one."""
+        if self.sampled != "proved":
+            return None
+        return getattr(self.certificate, "sampled", self.certificate).decay_rate
 
     @cached_property
     def stepper(self) -> Stepper:

@@ -49,6 +49,16 @@ class Observer(Spec):
         """The time until the first estimate."""
         return 0.0
 
+    @property
+    def repeats(self) -> int:
+        """How often each sample's correction is applied, each time to what is left of the innovation."""
+        return 1
+
+    @property
+    def may_overshoot(self) -> bool:
+        """Whether the correction trusts the output's local slope, so that the kernel must rein it in on a steep one."""
+        return False
+
     def size(self, model: Model) -> int:
         """How many differential equations the method has."""
         return len(model.states)

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,12 +11,12 @@ from ..design.registry import method_named
 from ..models.errors import InputError, listing, located
 from ..models.model import Model
 from ..models.operating import Point
-from ..models.schema import Number, Spec
+from ..models.schema import NonNegative, Number, Spec
 from ..observers.export import c_sources
 from ..observers.runtime.kernel import Stepping
 from .files import PathLike, decode, json_text, read_bytes, write_files
 
-FORMAT = 1
+FORMAT = 2
 MAX_BYTES = 64 * 2**20
 
 
@@ -27,6 +27,8 @@ class _Document(Spec):
     outputs: list[str]
     settings: dict[str, Any]
     guarantee: Guarantee
+    sampled: Literal["proved", "checked"] | None = None
+    error_bound: dict[str, NonNegative] = {}
     gain: Any = None
     certificate: dict[str, Any] | None = None
     observer: dict[str, Any]
@@ -50,6 +52,8 @@ def design_text(design: Design) -> str:
         "outputs": list(model.outputs),
         "settings": design.settings.to_dict(),
         "guarantee": design.guarantee,
+        "sampled": design.sampled,
+        "error_bound": design.error_bound,
         "gain": observer.pop("gain", None),
         "certificate": design.certificate and design.certificate.to_dict(),
         "observer": observer,
@@ -59,7 +63,7 @@ def design_text(design: Design) -> str:
         "warnings": design.warnings,
         "model": model.to_dict(),
     }
-    return json_text({key: value for key, value in document.items() if value is not None})
+    return json_text({key: value for key, value in document.items() if value is not None or key == "sampled"})
 
 
 def save_design(design: Design, path: PathLike) -> None:
@@ -84,9 +88,9 @@ def load_design(path: PathLike) -> Design:
             raise InputError(f"this is not valid JSON ({error}). Expected a NAME.design.json file") from None
         if not isinstance(data, dict) or "format" not in data:
             raise InputError("this is not a design. Expected a NAME.design.json file, as `gainsmith design` writes")
-        if data["format"] != FORMAT:
+        if data["format"] not in range(1, FORMAT + 1):
             found = f"{data['format']!r:.20}"
-            raise InputError(f"this release reads format {FORMAT}, found {found}. Upgrade gainsmith", "format")
+            raise InputError(f"this release reads formats 1 to {FORMAT}, found {found}. Upgrade gainsmith", "format")
         return _design(_Document.parse(data))
 
 
@@ -118,9 +122,11 @@ def _design(document: _Document) -> Design:
         model,
         observer,
         start,
-        document.stepping,
+        document.stepping.replace(safeguarded=False) if document.format == 1 else document.stepping,
         document.guarantee,
         certificate,
         document.notes,
         document.warnings,
+        document.sampled,
+        document.error_bound,
     )

@@ -15,6 +15,7 @@ from ..observers.simulation.excursions import excursions
 from ..observers.simulation.recording import logged_inputs
 from .files import PathLike, csv_text, write_files
 from .findings import ReplayFindings
+from .sampling import sampling_warnings
 from .signals import LogOptions, Logs, gather, read_logs
 
 if TYPE_CHECKING:
@@ -88,24 +89,8 @@ def estimate(design: Design, logs: Logs, options: LogOptions | None = None) -> R
                 relative[name] = float(np.mean(np.abs(error / truth)))
     estimates = Trajectory(log.time[shown], {name: signal[shown] for name, signal in values.items()})
     warnings = [f"The logs have no value of {name}, so it corrected nothing." for name in silent]
-    warnings += _sampling_warnings(design, full) + _box_warnings(design, log, estimates)
+    warnings += sampling_warnings(design, full) + _box_warnings(design, log, estimates)
     return Replay(design, signals, estimates, Trajectory(log.time, run.innovations), rmse, relative, tuple(warnings))
-
-
-def _sampling_warnings(design: Design, log: Trajectory) -> list[str]:
-    longest, found = getattr(design.observer, "longest_span", None), []
-    for name in design.model.outputs:
-        gaps = np.diff(log.time[np.isfinite(log[name])])
-        if len(gaps) and longest and np.median(gaps) > longest:
-            found.append(
-                f"The sample time of {name}, {np.median(gaps):.4g}, is too long for this gain. The largest safe "
-                f"one is {longest:g}."
-            )
-        if len(gaps) and gaps.max() > 50 * np.median(gaps):
-            found.append(
-                f"{name} is silent for up to {gaps.max():.4g}. In such a gap the estimate rests on the model alone."
-            )
-    return found
 
 
 def _box_warnings(design: Design, log: Trajectory, estimates: Trajectory) -> list[str]:

@@ -25,13 +25,15 @@ class Stepping(Spec):
     """How an observer is integrated.
 
     ``tolerance`` bounds the relative error of each step. ``constraint_rate`` is Λ, the rate at which a residual of
-    the algebraic equations decays; by default it is one per ``sample_time``.
+    the algebraic equations decays; by default it is one per ``sample_time``. A design of format 1 is not
+    ``safeguarded``, and keeps the corrections that it was made with.
     """
 
     sample_time: Positive
     stiff: bool = False
     tolerance: Positive = 1e-6
     constraint_rate: Positive | None = None
+    safeguarded: bool = True
 
 
 def is_stiff(model: Model, start: Point, sample_time: float) -> bool:
@@ -154,11 +156,14 @@ class Kernel:
         silence, clock = self._old.silence, self._old.clock
         now = self._moved(self._now, self._now.x, self._arrived_inputs(), self._now.memory)
         zero = ca.SX.zeros(self._readings.numel())
-        miss = self._readings - observer.predict(model, now)[1]
-        values = (self._readings, zero + 1, silence, miss)
-        y, fresh, elapsed, innovation = (_where_present(self._readings, value, zero) for value in values)
-        x, memory = observer.correct(model, now, Sample(y, fresh, elapsed, innovation, clock))
-        new = self._moved(now, x, now.u, memory)
+        y, fresh, elapsed = (_where_present(self._readings, v, zero) for v in (self._readings, zero + 1, silence))
+        new, miss = now, self._readings - observer.predict(model, now)[1]
+        for done in range(observer.repeats):
+            left = self._readings - observer.predict(model, new)[1] if done else miss
+            sample = Sample(y, fresh, elapsed, _where_present(self._readings, left, zero), clock)
+            x, memory = observer.correct(model, new, sample)
+            new = self._moved(new, x, now.u, memory)
+        memory = new.memory
 
         error = ca.SX.sym("error")
         reach = self._sizes + np.concatenate([np.abs(model.box).max(axis=1), np.zeros(new.z.numel())])
