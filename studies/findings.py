@@ -10,7 +10,9 @@ from ..design.placement.placement import Placement
 from ..design.sweep import SweepPoint
 from ..design.tuning.scoring import Confidence
 from ..design.tuning.tuner import Tuned
+from ..models.errors import NoDesignError, listing
 from ..observers.runtime.trajectory import Trajectory
+from ..observers.simulation.excursions import bound_warnings
 from ..observers.simulation.montecarlo import Simulation
 from ..observers.simulation.plant import PlantRun
 from .signals import Signals
@@ -34,23 +36,51 @@ class ObserverResult:
     @property
     def decay_rate(self) -> float | None:
         """The proved rate, if there is one."""
-        return getattr(self.design.certificate, "decay_rate", None) if self.design.guarantee == "proved" else None
+        return self.design.decay_rate
 
     @property
     def warnings(self) -> list[str]:
         found = list(self.design.warnings)
         if self.failure:
             found.append(f"In the simulation, {self.failure}.")
-        elif self.simulation and not self.simulation.converged:
-            found.append("In the simulation, the estimate did not converge.")
+        if self.simulation:
+            found += _convergence_warnings(self.simulation, self.design)
+            found += bound_warnings(self.design.model, self.simulation.estimate, self.simulation.truth)
         if self.tuned and not self.fresh:
             found.append("The tuned observer failed on a fresh noise draw. Tune it with more replicates.")
         return found
 
 
+def verdict(error: NoDesignError) -> str:
+    """Whether no design exists, or only none was found."""
+    return "impossible" if error.impossible else "not found"
+
+
+def _convergence_warnings(simulation: Simulation, design: Design) -> list[str]:
+    if not simulation.scored:
+        return ["It estimates none of the scenario's targets, so the simulation does not test it."]
+    if simulation.converged:
+        return []
+    errors = (
+        f"{name} (error {error:.3g} at the end)" if np.isfinite(error) else f"{name} (no estimate)"
+        for name, error in simulation.unconverged.items()
+    )
+    text = f"In the simulation, the estimate did not converge for {listing(errors, 6)}."
+    if design.guarantee in ("proved", "local"):
+        text += (
+            f' The label "{design.guarantee}" does not promise that it does within this run, under heavy noise, or on '
+            "a plant that differs from the model."
+        )
+    return [text]
+
+
 @dataclass(frozen=True)
 class StudyFindings:
-    """``steady_state`` is None where the model has no isolated one. ``observable`` has an entry per state."""
+    """``steady_state`` is None where the model has no isolated one. ``observable`` has an entry per state.
+
+    ``failures`` says why each observer that is missing from ``observers`` has no design. ``open_loop`` is the model
+    alone on the same plant: the yardstick for every simulation.
+    """
 
     study: Study
     steady_state: dict[str, float] | None = None
@@ -59,18 +89,24 @@ class StudyFindings:
     plant: PlantRun | None = None
     placement: Placement | None = None
     plant_warnings: tuple[str, ...] = ()
+    failures: dict[str, NoDesignError] = field(default_factory=dict)
+    open_loop: Simulation | None = None
 
     @property
     def warnings(self) -> list[str]:
         named = (f"{name}: {text}" for name, result in self.observers.items() for text in result.warnings)
-        return [*self.plant_warnings, *named]
+        failed = (f"{name}: no design ({verdict(error)}): {error.message}" for name, error in self.failures.items())
+        return [*failed, *self.plant_warnings, *named]
 
     @property
     def simulations(self) -> dict[str, Simulation]:
         return {name: result.simulation for name, result in self.observers.items() if result.simulation}
 
     def to_pandas(self) -> pd.DataFrame:
-        """A row per observer: its guarantee, proved rate, gain norm and errors. With none, the sensor ranking."""
+        """A row per observer: its claims, gain norm and errors. With none, the sensor ranking.
+
+        Each target with a proved bound has a column ``error_bound.TARGET``.
+        """
         if self.placement and not self.observers:
             return pd.DataFrame(map(asdict, self.placement.ranking.sets))
         rows = {}
@@ -80,6 +116,8 @@ class StudyFindings:
             metrics.pop("rmse_by_variable", None)
             rows[name] = {"method": design.method, "guarantee": design.guarantee, "decay_rate": result.decay_rate}
             rows[name] |= {"gain_norm": None if gain is None else float(np.linalg.norm(gain, 2)), **metrics}
+            rows[name] |= {"sampled": design.sampled, "sampled_rate": design.sampled_rate}
+            rows[name] |= {f"error_bound.{target}": bound for target, bound in design.error_bound.items()}
         return pd.DataFrame.from_dict(rows, orient="index")
 
 

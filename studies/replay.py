@@ -11,7 +11,7 @@ from ..design.method import Design
 from ..models.errors import InputError, within_limit
 from ..observers.runtime.late import first_row_at, offset_course, run_with_late
 from ..observers.runtime.trajectory import Trajectory
-from ..observers.simulation.excursions import excursions
+from ..observers.simulation.excursions import bound_warnings, excursions
 from ..observers.simulation.recording import logged_inputs
 from .files import PathLike, csv_text, write_files
 from .findings import ReplayFindings
@@ -90,6 +90,7 @@ def estimate(design: Design, logs: Logs, options: LogOptions | None = None) -> R
     estimates = Trajectory(log.time[shown], {name: signal[shown] for name, signal in values.items()})
     warnings = [f"The logs have no value of {name}, so it corrected nothing." for name in silent]
     warnings += sampling_warnings(design, full) + _box_warnings(design, log, estimates)
+    warnings += bound_warnings(model, estimates, log)
     return Replay(design, signals, estimates, Trajectory(log.time, run.innovations), rmse, relative, tuple(warnings))
 
 

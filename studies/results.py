@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..models.errors import NoDesignError
 from .design_file import design_text
 from .files import PathLike, csv_text, json_text, write_files
 from .findings import StudyFindings
@@ -37,6 +38,9 @@ class StudyResult(StudyFindings):
                 "settings": result.design.settings.to_dict(),
                 "guarantee": result.design.guarantee,
                 "decay_rate": result.decay_rate,
+                "sampled": result.design.sampled,
+                "sampled_rate": result.design.sampled_rate,
+                "error_bound": dict(result.design.error_bound),
                 "metrics": asdict(result.simulation.metrics) if result.simulation else {},
                 "fresh": {key: asdict(score) for key, score in result.fresh.items()},
                 "tuning": result.tuned.to_dict() if result.tuned else None,
@@ -51,6 +55,14 @@ class StudyResult(StudyFindings):
             "steady_state": self.steady_state,
             "observable": self.observable,
             "observers": observers,
+            "failures": {
+                name: {
+                    "method": self.study.observers[name].method.name,
+                    "impossible": error.impossible,
+                    "message": error.message,
+                }
+                for name, error in self.failures.items()
+            },
             **({"sensors": self.placement.to_dict()} if self.placement else {}),
             "warnings": self.warnings,
         }
@@ -75,7 +87,25 @@ class StudyResult(StudyFindings):
         write_files(
             study_page(self).files(report, figures) | {Path(folder, name): text for name, text in files.items()}
         )
-        for name, result in self.observers.items():
-            if result.failure:  # an earlier run's estimates must not pass for this design's
-                Path(folder, f"{name}.csv").unlink(missing_ok=True)
+        # An earlier run's files must not pass for this one's.
+        stale = [f"{name}.csv" for name, result in self.observers.items() if result.failure]
+        stale += [f"{name}.{kind}" for name in self.failures for kind in ("design.json", "csv", "trials.csv")]
+        for name in stale:
+            Path(folder, name).unlink(missing_ok=True)
         return report
+
+
+class IncompleteStudyError(NoDesignError):
+    """Some observer has no design. This is the first one's error, and ``result`` holds the rest of the study."""
+
+    result: StudyResult
+
+
+def complete(result: StudyResult) -> StudyResult:
+    """The result, if every observer has a design. Raises `IncompleteStudyError` otherwise."""
+    if not result.failures:
+        return result
+    first = next(iter(result.failures.values()))
+    error = IncompleteStudyError(first.message, first.impossible)
+    error.where, error.file, error.result = first.where, first.file, result
+    raise error from first

@@ -3,20 +3,25 @@
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 
+from ..design.method import Setup
+from ..design.methods.open_loop import OpenLoop
 from ..design.placement.placement import place_sensors
 from ..design.registry import design_observer, relabelled, simulate
 from ..design.sweep import sweep_setting
 from ..design.tuning.scoring import Scorer
 from ..design.tuning.space import Tuning
 from ..design.tuning.tuner import tune
-from ..models.errors import DivergedError, InputError, located, unknown
+from ..models.errors import DivergedError, InputError, NoDesignError, located, unknown
 from ..models.observability import observable_states
 from ..models.operating import values_at
+from ..observers.observer import Observer
+from ..observers.runtime.stepper import Stepper
 from ..observers.simulation.excursions import excursions
+from ..observers.simulation.montecarlo import Simulation, run_replicates
 from ..observers.simulation.plant import PlantRun, simulate_plant
 from ..observers.simulation.recording import Recording, split_log
 from .findings import ObserverResult
-from .results import StudyResult
+from .results import StudyResult, complete
 from .signals import LogOptions, Logs, gather, read_logs
 from .study import Study
 
@@ -55,23 +60,29 @@ def check_study(study: Study) -> StudyResult:
 
 
 def design_study(study: Study, progress: Progress = silent, resources: Resources = _HERE) -> StudyResult:
-    """Design every observer, tuning those that ask for it. Only one with no claim of its own is simulated."""
+    """Design every observer, tuning those that ask for it. Only one with no claim of its own is simulated.
+
+    If one has no design, raises `NoDesignError`, whose ``result`` holds the others.
+    """
     if not study.observers:
         raise InputError("the study has none to design. Add an [observers.NAME] table", "observers", study.source)
-    return _carry_out(study, progress, resources, simulate_all=False)
+    return complete(_carry_out(study, progress, resources, simulate_all=False))
 
 
 def run_study(study: Study, progress: Progress = silent, resources: Resources = _HERE) -> StudyResult:
-    """Everything that the study asks for: design, tuning, simulation and comparison, and sensor ranking."""
+    """Everything that the study asks for: design, tuning, simulation and comparison, and sensor ranking.
+
+    If an observer has no design, raises `NoDesignError`, whose ``result`` holds everything else.
+    """
     result = _carry_out(study, progress, resources, simulate_all=True)
-    return _ranked(result, progress) if study.sensors else result
+    return complete(_ranked(result, progress) if study.sensors else result)
 
 
 def tune_study(
     study: Study, name: str, trials: int | None = None, progress: Progress = silent, resources: Resources = _HERE
 ) -> StudyResult:
     """Run or extend one observer's tuning to ``trials`` in total, with or without a tune table."""
-    return _carry_out(_only(study, name, trials), progress, resources, simulate_all=True)
+    return complete(_carry_out(_only(study, name, trials), progress, resources, simulate_all=True))
 
 
 def tune_on_logs(
@@ -93,7 +104,9 @@ def tune_on_logs(
         result = _design(study, name, progress, resources, (early, whole))
     simulation = result.tuned.fresh.simulation if result.tuned else None
     result = replace(result, design=relabelled(result.design, simulation), simulation=simulation)
-    return StudyResult(replace(study, scenario=whole.scenario), observers={name: result}, plant_warnings=signals.notes)
+    study, observers = replace(study, scenario=whole.scenario), {name: result}
+    open_loop = _open_loop(study, observers, whole)
+    return StudyResult(study, observers=observers, plant_warnings=signals.notes, open_loop=open_loop)
 
 
 def _only(study: Study, name: str, trials: int | None) -> Study:
@@ -129,10 +142,13 @@ def _carry_out(study: Study, progress: Progress, resources: Resources, simulate_
             if simulate_all or any(plan.tuning for plan in study.observers.values()):
                 progress("Simulating the plant", 0, 1)
                 plant = simulate_plant(study.model, scenario)
-    observers = {}
+    observers, failures = {}, {}
     for name in sorted(study.observers, key=lambda name: study.observers[name].tuning is not None):  # quick ones first
-        with located(f"observers.{name}", study.source):
-            observers[name] = _design(study, name, progress, resources)
+        try:
+            with located(f"observers.{name}", study.source):
+                observers[name] = _design(study, name, progress, resources)
+        except NoDesignError as error:
+            failures[name] = error
     for name, result in observers.items():
         if scenario and (simulate_all or result.design.guarantee == "none"):
             progress(f"Simulating {name}", 0, 1)
@@ -140,9 +156,27 @@ def _carry_out(study: Study, progress: Progress, resources: Resources, simulate_
                 plant = plant or simulate_plant(study.model, scenario)
             with located(f"observers.{name}", study.source):
                 observers[name] = _validated(_simulated(result, plant), study, plant)
-    ordered = {name: observers[name] for name in study.observers}
+    ordered = {name: observers[name] for name in study.observers if name in observers}
     warnings = checked.plant_warnings + _plant_warnings(study, plant)
-    return replace(checked, observers=ordered, plant=plant, plant_warnings=warnings)
+    open_loop = _open_loop(study, ordered, plant) if plant else None
+    return replace(
+        checked, observers=ordered, plant=plant, plant_warnings=warnings, failures=failures, open_loop=open_loop
+    )
+
+
+def _open_loop(study: Study, observers: dict[str, ObserverResult], plant: PlantRun) -> Simulation | None:
+    """The model alone on the same plant, if any observer was simulated and the model alone does not diverge."""
+    if not any(result.simulation for result in observers.values()):
+        return None
+    for result in observers.values():
+        if result.design.method == OpenLoop.name and result.simulation:
+            return result.simulation
+    try:
+        setup = Setup.of(study.model, plant.scenario)
+        stepper = Stepper(study.model, Observer(), setup.stepping, setup.start)
+        return run_replicates(stepper, plant, [0], discount_noise=False)
+    except DivergedError:
+        return None
 
 
 def _design(

@@ -91,12 +91,16 @@ class Scorer:
         if self.is_quick(design):
             draws = draws if self.plant.is_noisy else draws[:1]
             return self._sampled(design, *self._last_errors(design, draws))
-        return self._simulated(design, draws)[0]
+        return self._simulated(design, draws, discount_noise=False)[0]
 
-    def _simulated(self, design: Design, draws: range) -> tuple[Sampled, Simulation]:
+    def _simulated(self, design: Design, draws: range, discount_noise: bool = True) -> tuple[Sampled, Simulation]:
         truth, names, rows = self.plant.truth, self._targets(design, design.stepper.kernel.names), []
         simulation = run_replicates(
-            design.stepper, self.plant, draws, lambda run: rows.append(_mean(squared_errors(truth, run, names)))
+            design.stepper,
+            self.plant,
+            draws,
+            lambda run: rows.append(_mean(squared_errors(truth, run, names))),
+            discount_noise,
         )
         return self._sampled(design, np.array(rows), names), simulation
 
@@ -152,7 +156,7 @@ class Scorer:
                 sampled = self.sample(design, draws)
                 simulation = self._simulated(design, draws[:_BAND_DRAWS])[1] if simulate else None
             else:
-                sampled, simulation = self._simulated(design, draws)
+                sampled, simulation = self._simulated(design, draws, discount_noise=simulate)
         except DivergedError:
             return Validation({})
         if not (score := self.score([sampled])).values:

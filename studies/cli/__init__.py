@@ -88,6 +88,7 @@ def _study_command(
 ) -> None:
     from ..files import require_folder
     from ..report.summary import answer, comparison
+    from ..results import IncompleteStudyError, complete
     from ..runner import Resources
     from ..study import load_study
     from .console import progress_bar, show
@@ -96,10 +97,16 @@ def _study_command(
     require_folder(folder)
     store = (folder / "tuning.db").resolve().as_posix()
     with progress_bar() as progress:
-        result = work(study, progress, partial(Resources, storage=f"sqlite:///{store}", restart=True))
+        try:
+            result = work(study, progress, partial(Resources, storage=f"sqlite:///{store}", restart=True))
+        except IncompleteStudyError as error:
+            result = error.result
+            if not (result.observers or result.placement or len(result.failures) > 1):
+                raise  # the error says all that a report could, so earlier results stay whole
         progress("Writing the report", 0, 1)
         report = result.save(folder, figures)
     show(answer(result), result.warnings, report, comparison(result) if result.observers else None)
+    complete(result)
 
 
 @app.command()
@@ -173,12 +180,14 @@ def run(study: StudyFile, output: Folder = None, jobs: Jobs = 1, figures: Figure
 def verify(design: DesignFile) -> None:
     """Recheck a saved design from its file alone, with no solver."""
     from ..design_file import load_design
+    from ..report.claims import sampled_line
     from .console import say
 
     loaded = load_design(design)
     with located(file=str(design)):
         findings = loaded.verify()
     say(f"{design}: {loaded.guarantee}")
+    say(sampled_line(loaded))
     for finding in findings or ["This design holds no proof, so there is nothing to recheck."]:
         say(finding)
 

@@ -1,5 +1,6 @@
 """The report of a study: the answer, then plots, tables, guarantees and assumptions."""
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from ...design.method import Design
@@ -8,13 +9,15 @@ from ...design.proof.bounds.polytope import jacobian_bounds
 from ...design.proof.certificate import Certificate
 from ...models.errors import listing
 from ...models.model import Model
-from ..findings import ObserverResult, StudyFindings
+from ...observers.simulation.montecarlo import Simulation
+from ..findings import ObserverResult, StudyFindings, verdict
 from .chain_page import chain_blocks
+from .claims import bound_sentences, claim
 from .column_page import column_variables, final_profiles, steady_profiles
 from .figures import plot_errors, plot_estimates
 from .page import Page, Section, Table, number
 from .placement_page import placement_sections
-from .summary import answer, claim, comparison
+from .summary import answer, comparison
 from .tuning_page import tuning_blocks
 
 
@@ -32,6 +35,7 @@ def study_page(result: StudyFindings) -> Page:
         Section("The observers side by side", compared),
         *(placement_sections(result.placement) if result.placement else ()),
         *(_observer(name, entry, _shown(result)) for name, entry in result.observers.items()),
+        *(_failure(result, name) for name in result.failures),
         Section("The model", _model(model, result)),
         Section("Assumptions", _assumptions(result)),
     ]
@@ -53,6 +57,42 @@ def _errors_by_variable(result: StudyFindings) -> Table:
     return Table(["", *errors], rows, "Peak, J, and the RMS error of each variable", folded=True)
 
 
+def _failure(result: StudyFindings, name: str) -> Section:
+    error = result.failures[name]
+    return Section(
+        f"{name} ({result.study.observers[name].method.name})", [f"No design ({verdict(error)}): {error.message}"]
+    )
+
+
+def _second_half_error(run: Simulation, name: str) -> float | None:
+    if name not in run.metrics.rmse_by_variable:
+        return None
+    squared = (run.mean[name] - run.truth[name]) ** 2 + run.spread[name] ** 2
+    known = squared[np.isfinite(squared)]
+    return float(np.sqrt(known[len(known) // 2 :].mean()))
+
+
+def _bounds(result: ObserverResult) -> list[str | Table]:
+    """Each proved bound beside the simulated error of its target."""
+    design, run = result.design, result.simulation
+    if not design.error_bound:
+        return []
+    header = ["target", "unit", "proved bound"]
+    rows = [[name, design.model.variables[name].unit, bound] for name, bound in design.error_bound.items()]
+    if run is None:
+        return [*bound_sentences(result), Table(header, rows, "The long-run RMS error", len(rows) > 8)]
+    for row, name in zip(rows, design.error_bound, strict=True):
+        row += [_second_half_error(run, name), run.metrics.rmse_by_variable.get(name)]
+    return [
+        *bound_sentences(result),
+        Table(
+            [*header, "simulated, second half", "simulated, as scored"], rows, "The long-run RMS error", len(rows) > 8
+        ),
+        "A bound covers the sensors' noise, once the first error has died away. A simulation also holds what is left "
+        "of that error, and any difference between the plant and the model.",
+    ]
+
+
 def _observer(name: str, result: ObserverResult, shown: list[str]) -> Section:
     design = result.design
     model, gain = design.model, design.gain
@@ -60,6 +100,7 @@ def _observer(name: str, result: ObserverResult, shown: list[str]) -> Section:
     blocks: list[str | Table | Figure] = [f'Guarantee "{design.guarantee}": {claim(result)}.']
     if isinstance(design.certificate, Certificate):
         blocks += _proof(name, design, design.certificate)
+    blocks += _bounds(result)
     blocks += design.notes
     if gain is not None:
         rows = [[state, *row] for state, row in zip(model.states, gain.tolist(), strict=True)]
@@ -86,7 +127,8 @@ def _proof(name: str, design: Design, certificate: Certificate) -> list[str | Ta
     slopes = jacobian_bounds(design.model).slopes
     rows = [[slope.label, slope.low, slope.high, listing(slope.depends_on)] for slope in slopes]
     return [
-        f"While the plant and its inputs stay in their ranges, ‖e(t)‖ ≤ {number(certificate.overshoot)}·"
+        "With continuous, noise-free measurements, and while the plant and its inputs stay in their ranges, "
+        f"‖e(t)‖ ≤ {number(certificate.overshoot)}·"
         f"exp(−{certificate.decay_rate:.4g}·t)·‖e(0)‖ from any first estimate. The proof ({certificate.form} form) "
         f"was checked in exact arithmetic; to recheck it, run: gainsmith verify {name}.design.json",
         *[Table(["entries that move together", "from", "to", "depends on"], rows, "Slopes on the box", True)]
@@ -116,10 +158,23 @@ def _model(model: Model, result: StudyFindings) -> list[str | Table | Figure]:
 
 def _assumptions(result: StudyFindings) -> list[str]:
     found = []
-    if any(entry.design.guarantee == "proved" for entry in result.observers.values()):
+    proved = {name: entry.design for name, entry in result.observers.items() if entry.design.guarantee == "proved"}
+    if sampled := [name for name, design in proved.items() if design.sampled == "proved"]:
         found.append(
-            "A proof concerns the model as written, with noise-free measurements that arrive continuously. Sampling "
-            "is checked on linearisations; noise and model error only by simulation."
+            f"The proof for {listing(sampled)} covers the sampled observer. It holds for the model as written, while "
+            "the plant and its inputs stay in the box, all sensors report together at the design's sample time "
+            "(±2 %), and the inputs between samples are what the observer takes them to be: held, or a steady ramp. "
+            "Model error is tested only by simulation."
+        )
+    if any(design.error_bound for design in proved.values()):
+        found.append(
+            "An error bound is a long-run RMS at the samples, under the noise that the sensors are said to have."
+        )
+    if continuous := [name for name in proved if name not in sampled]:
+        found.append(
+            f"The proof for {listing(continuous)} is the continuous one. It concerns the model as written, inside the "
+            'box, with noise-free measurements that arrive continuously. Where sampling is "checked", the '
+            "linearisations are stable at the sample time. Noise and model error are tested only by simulation."
         )
     if result.plant:
         scenario = result.plant.scenario
@@ -132,7 +187,8 @@ def _assumptions(result: StudyFindings) -> list[str]:
             + (f"Observers see only the nominal {listing(scenario.unmeasured)}. " if scenario.unmeasured else "")
             + (f"Averages count from t = {scenario.after:g}. " if scenario.after else "")
             + (f"The scored variables are {listing(scenario.targets)}. " if scenario.targets else "")
-            + "Errors are in the model's units. An error has settled once it stays under 1 % of its start."
+            + "Errors are in the model's units. An error has settled once it stays under 1 % of its start; a "
+            "settling time that the noise decides is left out."
         )
     if result.observable is not None and result.study.model.outputs:
         found.append(

@@ -1,62 +1,105 @@
 """A study's answer in a few sentences and one table, for the report and the terminal alike."""
 
+from ...design.methods.open_loop import OpenLoop
 from ...models.errors import listing
-from ..findings import ObserverResult, StudyFindings
+from ...observers.simulation.metrics import Metrics, squared_errors, summarise
+from ...observers.simulation.montecarlo import Simulation
+from ..findings import StudyFindings, verdict
+from .claims import bound_sentences, claim, per
 from .page import Table, number
 from .tuning_page import with_interval
 
-_CLAIMS = {
-    "local": "its linearised error is stable, which is not a proof",
-    "simulated": "only the simulation supports it",
-    "none": "nothing shows that it converges",
-}
+BETTER = 0.95  # of the open loop's error: a smaller gain is within what another noise draw would change
+_MOST_BOUNDS = 3  # columns of bounds that fit beside the others; the report has a table of them all
 
 
-def per(unit: str) -> str:
-    return f" /{unit}" if unit else ""
+def _error(metrics: Metrics, late: bool) -> float | None:
+    """Estimates that come late are judged at the end."""
+    return metrics.final if late else metrics.rmse
 
 
-def claim(result: ObserverResult) -> str:
-    """What is known of a design, as a clause."""
-    if rate := result.decay_rate:
-        band = getattr(result.design.certificate, "band", 0)
-        into = f", into a band of ±{band:.3g}" if band else ""
-        return f"its error is proved to decay at {rate:.4g}{per(result.design.model.time_unit)} or faster{into}"
-    return _CLAIMS[result.design.guarantee]
+def _open_loop_error(result: StudyFindings, run: Simulation) -> float | None:
+    """The error of the model alone, over the variables on which ``run`` is scored."""
+    alone, scenario = result.open_loop, result.study.scenario
+    if alone is None or scenario is None:
+        return None
+    squared = squared_errors(alone.truth, alone.estimate, run.scored)
+    return _error(summarise(alone.truth, squared, run.scored, run.scored, scenario.after), run.is_late)
 
 
-def _most_accurate(result: StudyFindings) -> tuple[str, str] | None:
-    """The best observer in simulation, and a sentence on it. Estimates that come late are judged at the end."""
+def _shortfall(result: StudyFindings, name: str) -> str:
+    """Why an observer's simulation earns it no praise, as a predicate. Empty if there is no such reason."""
+    entry = result.observers[name]
+    if entry.failure:
+        return "diverged in the simulation"
+    if (run := entry.simulation) is None:
+        return ""
+    if not run.scored:
+        return "estimates none of the targets"
+    if not run.converged:
+        return f"did not converge for {listing(run.unconverged, 6)} in the simulation"
+    own, alone = _error(run.metrics, run.is_late), _open_loop_error(result, run)
+    if own is None or alone is None or own < BETTER * alone:
+        return ""
+    error = f"{'a final' if run.is_late else 'an RMS'} error of {number(own)}"
+    if entry.design.method == OpenLoop.name:
+        return f"is the model alone, with {error}"
+    return f"does no better than open loop, the model alone, with {error} against {number(alone)}"
+
+
+def _comparison_sentences(result: StudyFindings, shortfalls: dict[str, str]) -> list[str]:
+    """The best observer in simulation and the best proof, among those with no shortfall. Empty if there is none."""
     runs, scenario = result.simulations, result.study.scenario
     late = any(run.is_late for run in runs.values())
-    errors = {name: run.metrics.final if late else run.metrics.rmse for name, run in runs.items()}
+    errors = {name: _error(run.metrics, late) for name, run in runs.items()}
     if late and all("final" in result.observers[name].fresh for name in runs):
         errors = {name: result.observers[name].fresh["final"].value for name in runs}
     known = {name: error for name, error in errors.items() if error is not None}
-    if not known or scenario is None:
-        return None
-    best = min(known, key=known.__getitem__)
-    metrics, text = runs[best].metrics, f'"{best}" is the most accurate, with' if len(runs) > 1 else f'"{best}" has'
+    sound = [name for name in known if not shortfalls[name]]
+    if not sound or scenario is None:
+        return []
+    best = min(sound, key=known.__getitem__)
+    metrics, among = runs[best].metrics, " of those that work" * (known[best] > min(known.values()))
+    text = f'"{best}" is the most accurate{among}, with' if len(runs) > 1 else f'"{best}" has'
     text += f" {'a final' if late else 'an RMS'} error of {number(known[best])}"
     if scenario.targets:
-        text += f" in {listing(scenario.targets)}"
+        text += f" in {listing(runs[best].scored)}"
         text += f" ({100 * metrics.relative:.2g} % on average)" if metrics.relative is not None and not late else ""
     if metrics.settling is not None and not late:
         text += f", and settles in {number(metrics.settling)} {result.study.model.time_unit}".rstrip()
-    return best, f"{text}; {claim(result.observers[best])}."
+    sentences = [_with_claims(f"{text};", result, best)]
+    designs = {name: result.observers[name].design for name in sound}
+    # A proof of the observer that runs outranks any rate of the continuous one.
+    proofs = {name: (d.sampled_rate or 0, d.decay_rate) for name, d in designs.items() if d.decay_rate}
+    if proofs and (strongest := max(proofs, key=proofs.__getitem__)) != best:
+        among = " of those that work" * any(
+            result.observers[name].decay_rate for name in shortfalls if shortfalls[name]
+        )
+        sentences.append(_with_claims(f'"{strongest}" has the strongest guarantee{among}:', result, strongest))
+    return sentences
+
+
+def _with_claims(opening: str, result: StudyFindings, name: str) -> str:
+    entry = result.observers[name]
+    return " ".join([f"{opening} {claim(entry)}.", *bound_sentences(entry)])
+
+
+def _observer_sentences(result: StudyFindings) -> list[str]:
+    observers = result.observers
+    shortfalls = {name: _shortfall(result, name) for name in observers}
+    all_tried = all(entry.simulation or entry.failure for entry in observers.values())
+    sentences = _comparison_sentences(result, shortfalls) if all_tried else []
+    if sentences:  # that the yardstick falls short is no news beside an observer that works
+        shortfalls = {name: text for name, text in shortfalls.items() if observers[name].design.method != OpenLoop.name}
+    else:
+        sentences = [_with_claims(f'"{name}":', result, name) for name in observers if not shortfalls[name]]
+    sentences += [f'"{name}" {text}.' for name, text in shortfalls.items() if text]
+    return sentences + [f'"{name}" has no design ({verdict(error)}).' for name, error in result.failures.items()]
 
 
 def answer(result: StudyFindings) -> list[str]:
     """The main findings, the most important first."""
-    sentences = []
-    tried = [name for name, entry in result.observers.items() if entry.simulation or entry.failure]
-    if (leader := _most_accurate(result)) and len(tried) == len(result.observers):
-        sentences.append(leader[1])
-        rates = {name: entry.decay_rate for name, entry in result.observers.items() if entry.decay_rate}
-        if rates and (fastest := max(rates, key=rates.__getitem__)) != leader[0]:
-            sentences.append(f'"{fastest}" has the strongest guarantee: {claim(result.observers[fastest])}.')
-    else:
-        sentences += [f'"{name}": {claim(entry)}.' for name, entry in result.observers.items()]
+    sentences = _observer_sentences(result)
     for name, entry in result.observers.items():
         if entry.tuned and entry.fresh:
             objective = entry.tuned.tuning.objective[0]
@@ -78,7 +121,7 @@ def answer(result: StudyFindings) -> list[str]:
             if hidden
             else "Every state is observable."
         )
-    if not result.observers:
+    if not (result.observers or result.failures):
         steady = result.steady_state
         values = listing((f"{name} = {value:.6g}" for name, value in (steady or {}).items()), 6)
         sentences.append(f"Steady state: {values}." if steady else "No isolated steady state was found.")
@@ -90,8 +133,12 @@ def comparison(result: StudyFindings) -> Table:
     unit, scenario = result.study.model.time_unit, result.study.scenario
     minor = ["peak", "index", *["relative"] * (scenario is None or not scenario.targets)]
     table = result.to_pandas().drop(columns=minor, errors="ignore").dropna(axis="columns", how="all")
+    bounds = [column for column in table.columns if column.startswith("error_bound.")]
+    table = table.drop(columns=bounds[_MOST_BOUNDS:])
     titles = {
         "decay_rate": f"proved rate{per(unit)}",
+        "sampled_rate": f"sampled rate{per(unit)}",
+        **{column: f"bound on {column.partition('.')[2]}" for column in bounds},
         "gain_norm": "gain norm",
         "rmse": "RMS error",
         "final": "final error",

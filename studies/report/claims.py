@@ -1,0 +1,72 @@
+"""What a design claims, in words."""
+
+from ...design.method import Design
+from ...models.errors import listing
+from ..findings import ObserverResult
+
+USELESS = 0.25  # of a target's range: a guess of mid-range has about this RMS error
+
+_CLAIMS = {
+    "local": "its linearised error is stable, which is not a proof",
+    "simulated": "only the simulation supports it",
+    "none": "nothing shows that it converges",
+}
+
+
+def per(unit: str) -> str:
+    return f" /{unit}" if unit else ""
+
+
+def _sample_time(design: Design) -> str:
+    return f"{design.stepping.sample_time:g} {design.model.time_unit}".rstrip()
+
+
+def claim(result: ObserverResult) -> str:
+    """What is known of a design, as a clause."""
+    design = result.design
+    if design.guarantee != "proved":
+        return _CLAIMS[design.guarantee]
+    unit, band = per(design.model.time_unit), getattr(design.certificate, "band", 0)
+    text = f"its error is proved to decay at {design.sampled_rate or design.decay_rate:.4g}{unit} or faster"
+    text += f", into a band of ±{band:.3g}" if band else ""
+    if design.sampled == "proved":
+        text += f", for the sampled observer with a sample every {_sample_time(design)}"
+        differs = f"{design.sampled_rate:.4g}" != f"{design.decay_rate:.4g}"
+        return text + f" ({design.decay_rate:.4g}{unit} with continuous measurements)" * differs
+    if design.sampled == "checked":
+        return f"{text}, but the proof is the continuous one: the sampled observer is only checked on linearisations"
+    return f"{text}, but the proof is the continuous one: it does not cover the sampled observer"
+
+
+def sampled_line(design: Design) -> str:
+    """The design's ``sampled``, and what it means."""
+    if design.sampled == "proved":
+        return f"sampled: proved (the proof covers the observer with a sample every {_sample_time(design)})"
+    continuous = "; the proof is the continuous one" * (design.guarantee == "proved")
+    if design.sampled == "checked":
+        return (
+            f"sampled: checked (its linearisations are stable at a sample time of {_sample_time(design)}{continuous})"
+        )
+    return f"sampled: none (nothing is claimed of the sampled observer{continuous})"
+
+
+def too_wide(result: ObserverResult) -> list[str]:
+    """The targets whose proved bound says little more than their range does."""
+    design = result.design
+    widths = dict(result.simulation.widths) if result.simulation else {}
+    widths |= {name: entry.range[1] - entry.range[0] for name, entry in design.model.variables.items() if entry.range}
+    return [name for name, bound in design.error_bound.items() if name in widths and bound > USELESS * widths[name]]
+
+
+def bound_sentences(result: ObserverResult) -> list[str]:
+    """The proved error bounds that are of use, and then those that are not."""
+    bounds, wide = result.design.error_bound, too_wide(result)
+    found = []
+    if useful := [f"{bound:.3g} in {name}" for name, bound in bounds.items() if name not in wide]:
+        found.append(f"Under the stated noise, its long-run RMS error is proved to be at most {listing(useful, 6)}.")
+    if wide:
+        found.append(
+            f"Its proved error bound for {listing(wide, 6)} is too wide to be of use: over {100 * USELESS:g} % of "
+            "the range."
+        )
+    return found
