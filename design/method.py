@@ -14,10 +14,13 @@ from ..models.model import Model
 from ..models.operating import Point, linearisations
 from ..models.schema import Array, Positive, Spec
 from ..observers.observer import Observer
+from ..observers.runtime.backup import Backup
 from ..observers.runtime.kernel import STIFF, Stepping, is_stiff
 from ..observers.runtime.online import OnlineObserver
 from ..observers.runtime.stepper import Stepper
 from ..observers.simulation.scenario import Scenario, start_point
+from .proof.running import check_running
+from .proof.timing import Decay, confirm_sampled
 
 Guarantee = Literal["proved", "local", "simulated", "none"]
 
@@ -31,13 +34,21 @@ class Setup:
     sample_time: float | None = None
     at_rest: bool = False  # the first estimate is the model's steady state
     duration: float | None = None
+    scored: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, model: Model, scenario: Scenario | None) -> Self:
         if scenario is None:
             return cls(model, start_point(model, {}, model.nominal_inputs), at_rest=not model.kind.fills_box)
         at_rest = scenario.estimate == "steady" or not (model.kind.fills_box or scenario.estimate)
-        return cls(model, scenario.observer_start(model), scenario.sample_time, at_rest, scenario.duration)
+        return cls(
+            model, scenario.observer_start(model), scenario.sample_time, at_rest, scenario.duration, scenario.targets
+        )
+
+    @property
+    def targets(self) -> tuple[str, ...]:
+        """The variables whose error counts."""
+        return self.scored or tuple(self.model.states)
 
     @cached_property
     def stepping(self) -> Stepping:
@@ -96,14 +107,40 @@ class Method(Spec):
         raise NotImplementedError
 
     def build(self, setup: Setup) -> "Design":
-        """`design`, with the settings that every method shares."""
+        """`design`, with the check at the sample time and the settings that every method shares."""
         design = self.design(setup)
+        if setup.sample_time and design.guarantee in ("proved", "local") and design.sampled is None:
+            design = self._checked(design)
         if self.constraint_rate is None:
             return design
         if not design.model.algebraic:
             raise InputError("the model has no algebraic variable, so this has no effect. Remove it", "constraint_rate")
         stiff = design.stepping.stiff or self.constraint_rate * design.stepping.sample_time > STIFF
         return replace(design, stepping=design.stepping.replace(constraint_rate=self.constraint_rate, stiff=stiff))
+
+    def _checked(self, design: "Design") -> "Design":
+        decay, span = design.settings.decay(design), design.stepping.sample_time
+        if decay.keeps_up(span):
+            return replace(design, sampled="checked")
+        motion = f"decays at only {decay.sampled:.2g}" if decay.sampled > 0 else "does not decay"
+        warning = (
+            f"Under continuous measurements the error would decay at {decay.continuous:.3g}, but at the sample time "
+            f"{span:g} it {motion}. So this design has no guarantee."
+        )
+        return replace(design, guarantee="none", warnings=(*design.warnings, warning))
+
+    def decay(self, design: "Design") -> Decay:
+        """How fast the linearised error decays. A method that claims "proved" or "local" must say."""
+        raise CertificateError(f'the design is labelled "{design.guarantee}", which {self.name} cannot support')
+
+    def prove(self, design: "Design", setup: Setup) -> "Design":
+        """A design with the proofs that take too long for each trial of a search. Its observer stays the same."""
+        return design
+
+    def finish(self, setup: Setup) -> "Design":
+        """The design for a user, with all that can be proved of it."""
+        design = self.build(setup)
+        return design.settings.prove(design, setup)
 
     def implied(self, values: Mapping[str, float]) -> dict[str, float]:
         """Settings that follow from a tuning trial's values, for its record."""
@@ -153,6 +190,7 @@ class Design:
     warnings: tuple[str, ...] = ()
     sampled: Literal["proved", "checked"] | None = None
     error_bound: dict[str, float] = field(default_factory=dict)
+    backup: Backup | None = field(default=None, repr=False)
 
     @property
     def method(self) -> str:
@@ -174,11 +212,11 @@ class Design:
         """The proved rate of the sampled observer, if there is one."""
         if self.sampled != "proved":
             return None
-        return getattr(self.certificate, "sampled", self.certificate).decay_rate
+        return (getattr(self.certificate, "sampled", None) or self.certificate).decay_rate
 
     @cached_property
     def stepper(self) -> Stepper:
-        return Stepper(self.model, self.observer, self.stepping, self.start)
+        return Stepper(self.model, self.observer, self.stepping, self.start, self.backup)
 
     def online(self, horizon: float = 0) -> OnlineObserver:
         """A new observer to feed sample by sample. A late value can reach back ``horizon`` units of time."""
@@ -187,4 +225,14 @@ class Design:
 
     def verify(self) -> list[str]:
         """Recheck the design's claims without a solver, and say what held. Raises `CertificateError`."""
-        return self.settings.verify(self)
+        claims = self.guarantee in ("proved", "local")
+        if (self.sampled and not claims) or (self.sampled == "proved" and self.guarantee != "proved"):
+            raise CertificateError(f'a design labelled "{self.guarantee}" cannot have sampled = "{self.sampled}"')
+        if self.error_bound and not (self.sampled == "proved" and getattr(self.certificate, "bounds", None)):
+            raise CertificateError("the design states an error bound, but holds no proof of one")
+        findings = self.settings.verify(self)
+        if claims:
+            findings += check_running(self.model, self.start, self.stepping)
+        if self.sampled == "checked":
+            findings.append(confirm_sampled(self.settings.decay(self), self.stepping.sample_time))
+        return findings

@@ -47,7 +47,7 @@ def design_observer(model: Model, method: Method, scenario: Scenario | None = No
 
     Raises `NoDesignError`, with the reason, if there is none.
     """
-    return method.build(Setup.of(model, scenario))
+    return method.finish(Setup.of(model, scenario))
 
 
 def simulate(design: Design, plant: Model | PlantRun, scenario: Scenario | None = None) -> Simulation:

@@ -1,16 +1,21 @@
 """x̂' = f(x̂, u) + L (y − h(x̂, u)), with a constant gain L."""
 
-from typing import ClassVar
+from fractions import Fraction
+from typing import Annotated, ClassVar
 
 import casadi as ca
 import numpy as np
+from pydantic import Field
 
 from ..models.compiled import require_affordable
 from ..models.errors import InputError, require_known
 from ..models.expressions import Expr
 from ..models.model import Model
-from ..models.schema import Array, Matrix, Positive
+from ..models.schema import Array, Count, Matrix, Positive
 from .observer import Estimate, Observer, Sample, Slopes, clipped, injection, possible
+
+JITTER = Fraction(1, 50)  # an interval this close to the design's period counts as that period
+MOST_PASSES = 256
 
 
 class ConstantGain(Observer):
@@ -19,14 +24,29 @@ class ConstantGain(Observer):
     Every slope that the observer meets is then a slope from inside the box, which is what a certificate covers.
     A sample stands for the time since its sensor last reported, but for no more than ``longest_span``. A
     ``confined`` estimate is put back among the possible states after each correction.
+
+    With ``slopes``, the correction is sized for those slopes of the outputs, and not for the ones at the estimate.
+    It is then a constant matrix, applied in some ``passes`` that are each too small to overshoot.
     """
 
-    in_memory: ClassVar[frozenset[str]] = frozenset({"gain", "longest_span"})
+    in_memory: ClassVar[frozenset[str]] = frozenset({"gain", "longest_span", "period", "slopes"})
 
     gain: Matrix
     continued: tuple[str, ...] = ()
     longest_span: Positive | None = None
     confined: bool = False
+    period: Positive | None = None
+    slopes: Matrix | None = None
+    passes: Annotated[Count, Field(le=MOST_PASSES)] | None = None
+    reined: bool | None = None  # the slopes are the local ones, and the kernel shortens a correction that overshoots
+
+    @property
+    def repeats(self) -> int:
+        return self.passes or 1
+
+    @property
+    def may_overshoot(self) -> bool:
+        return bool(self.reined)
 
     def check(self, model: Model) -> None:
         expected, found = (len(model.states), len(model.outputs)), np.shape(self.gain)
@@ -37,23 +57,45 @@ class ConstantGain(Observer):
                 "gain",
             )
         require_known("state", self.continued, model.states, "continued")
+        if self.slopes is not None and np.shape(self.slopes) != expected[::-1]:
+            raise InputError(f"expected {expected[1]} rows of {expected[0]}", "observer.slopes")
 
     def initial_memory(self, model: Model, x: Array) -> Array:
-        return np.array([self.longest_span or 1e300, *np.ravel(self.gain, order="F")])
+        """The longest span and the gain; then the slopes and the period, where there are any."""
+        matrices = [np.ravel(matrix, order="F") for matrix in (self.gain, self.slopes or [])]
+        return np.concatenate([[self.longest_span or 1e300], *matrices, [self.period] if self.period else []])
 
     def anchor(self, model: Model, x: Expr) -> Expr:
+        if self.confined and model.kind.fills_box:
+            return clipped(x, model.box)
         chosen = np.isin(list(model.states), self.continued)[:, None]
         return clipped(x, np.where(chosen, model.box, np.inf))
 
     def predict(self, model: Model, now: Estimate) -> tuple[Expr, Expr]:
         rates, outputs = super().predict(model, now)
+        if not self.continued:
+            return rates, outputs
         edge = self.anchor(model, now.x)
         more_rates, more_outputs = Slopes(model, edge, now.z, now.u).along(ca.sparsify(now.x - edge))
         return rates + more_rates, outputs + more_outputs
 
     def correct(self, model: Model, now: Estimate, sample: Sample) -> tuple[Expr, Expr]:
-        _, H = Slopes(model, self.anchor(model, now.x), now.z, now.u).along(ca.SX.eye(len(model.states)))
-        require_affordable(H.size1() ** 2 * (12 * H.size1() + H.size2()))
-        spans, L = ca.fmin(sample.elapsed, now.memory[0]), ca.reshape(now.memory[1:], len(model.states), -1)
-        x = now.x + injection(L @ ca.diag(spans), H, ca.SX.eye(H.size1())) @ sample.innovation
+        n, p = len(model.states), len(model.outputs)
+        require_affordable(p**2 * (12 * p + n))
+        L, spans = ca.reshape(now.memory[1 : 1 + n * p], n, p), sample.elapsed
+        if self.slopes:
+            H = ca.reshape(now.memory[1 + n * p : 1 + 2 * n * p], p, n)
+        else:
+            _, H = Slopes(model, self.anchor(model, now.x), now.z, now.u).along(ca.SX.eye(n))
+        if self.period:
+            period = now.memory[-1]
+            spans = ca.if_else(ca.fabs(spans - period) <= float(JITTER) * period, period, spans)
+        shares = ca.fmin(spans, now.memory[0]) / self.repeats
+        x = now.x + injection(L @ ca.diag(shares), H, ca.SX.eye(p)) @ sample.innovation
         return possible(model, x) if self.confined else x, now.memory
+
+    def jump(self, spans: Array | float, C: Array) -> Array:
+        """K in x̂ ← x̂ + K·(y − ŷ), for one pass of `correct` where the outputs' slopes are C, or a stack of them."""
+        shares = np.minimum(spans, self.longest_span or np.inf) / self.repeats
+        H = C if self.slopes is None else np.array(self.slopes)
+        return injection(np.array(self.gain) * shares, H, np.eye(C.shape[-2]), np.linalg.solve)

@@ -12,7 +12,9 @@ from ..models.errors import InputError, listing, located
 from ..models.model import Model
 from ..models.operating import Point
 from ..models.schema import NonNegative, Number, Spec
+from ..observers.constant_gain import ConstantGain
 from ..observers.export import c_sources
+from ..observers.runtime.backup import Backup
 from ..observers.runtime.kernel import Stepping
 from .files import PathLike, decode, json_text, read_bytes, write_files
 
@@ -32,6 +34,7 @@ class _Document(Spec):
     gain: Any = None
     certificate: dict[str, Any] | None = None
     observer: dict[str, Any]
+    backup: Backup | None = None
     start: dict[str, Number]
     stepping: Stepping
     notes: tuple[str, ...] = ()
@@ -57,6 +60,7 @@ def design_text(design: Design) -> str:
         "gain": observer.pop("gain", None),
         "certificate": design.certificate and design.certificate.to_dict(),
         "observer": observer,
+        "backup": design.backup and design.backup.to_dict(),
         "start": dict(zip(_start_names(model), np.concatenate([start.x, start.z, start.u]).tolist(), strict=True)),
         "stepping": design.stepping.to_dict(),
         "notes": design.notes,
@@ -109,6 +113,11 @@ def _design(document: _Document) -> Design:
         document.observer | ({} if document.gain is None else {"gain": document.gain})
     )
     observer.check(model)
+    if document.backup:
+        with located("backup"):
+            if not isinstance(observer, ConstantGain):
+                raise InputError(f"the method {method.name} has no backup filter")
+            document.backup.check(model)
     certificate = None
     if document.certificate is not None:
         with located("certificate"):
@@ -129,4 +138,5 @@ def _design(document: _Document) -> Design:
         document.warnings,
         document.sampled,
         document.error_bound,
+        document.backup,
     )

@@ -31,6 +31,17 @@ def data():
 
 
 @pytest.fixture(scope="session")
+def case():
+    """A study in tests/cases, with the design of one of its observers."""
+
+    def load(name, observer="soft"):
+        study = gs.load_study(ROOT / "tests" / "cases" / f"{name}.toml")
+        return study, gs.design_observer(study.model, study.observers[observer].method, study.scenario)
+
+    return load
+
+
+@pytest.fixture(scope="session")
 def steam():
     return gs.load_example("steam")
 

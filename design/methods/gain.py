@@ -1,6 +1,7 @@
 """What the methods with a constant gain share: assembling the design, and rechecking it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -13,12 +14,14 @@ from ...observers.constant_gain import ConstantGain
 from ...observers.observer import Observer
 from ..method import Design, Method, Setup
 from ..proof.bounds.polytope import Polytope, jacobian_bounds
-from ..proof.certificate import Certificate, check_certificate, find_fault
+from ..proof.certificate import Certificate, certificate_findings, check_certificate, find_fault
 from ..proof.forms import FormName, build_form, strongest_form
-from ..proof.linearised import across_box, confirm_stable, longest_sample_time, slowest_decay
+from ..proof.linearised import across_box, confirm_stable, slowest_decay
+from ..proof.timing import Decay, Timing, confirm_spans
 from ..solvers.frame import Candidate
 from ..solvers.sdp import Solver, solvers
 from ..solvers.search import Search
+from .sampling import backup_for, loss_notes, timing_warnings, with_constant_jump, with_sampled_proof
 
 
 class GainMethod(Method):
@@ -46,29 +49,58 @@ class GainMethod(Method):
     ) -> Design:
         """The design for a gain. ``certificate`` must have passed its exact check."""
         model, points = setup.model, self.operating_points(setup)
-        rate, longest = slowest_decay(points, L), None
-        if rate > 0:
-            longest = longest_sample_time(points, L, certificate.decay_rate if certificate else rate)
-        if longest and setup.sample_time and setup.sample_time > longest:
-            warnings = [
-                *warnings,
-                f"The sample time {setup.sample_time:g} is too long for this gain, and the estimate may converge "
-                f"slowly or diverge. The largest safe sample time is {longest:g} {model.time_unit}".rstrip()
-                + ".",
-            ]
-        if certificate is None and rate > 0:
-            notes = [*notes, confirm_stable(points, L)]
+        rate = certificate.decay_rate if certificate else slowest_decay(points, L)
         observer = ConstantGain(
             gain=L.tolist(),
             continued=jacobian_bounds(model).continued if certificate else (),
-            longest_span=longest,
             confined=certificate is None and (self.peaks or not model.kind.fills_box),
+            period=setup.sample_time,
+            reined=True,
         )
+        backup = None
+        if certificate and setup.sample_time:
+            observer = with_constant_jump(observer, model, points, rate)
+        if rate > 0 and points:
+            timing = Timing(points, observer)
+            observer = observer.replace(longest_span=timing.safe(rate))
+            warnings = [*warnings, *timing_warnings(model, Timing(points, observer), rate)]
+            backup = backup_for(setup, points, observer, rate)
+        if certificate is None and rate > 0:
+            notes = [*notes, confirm_stable(points, L)]
         guarantee = "proved" if certificate else "local" if rate > 0 else "none"
         stepping = setup.rough_stepping if observer.confined else setup.stepping
         return Design(
-            self, model, observer, setup.start, stepping, guarantee, certificate, tuple(notes), tuple(warnings)
+            self,
+            model,
+            observer,
+            setup.start,
+            stepping,
+            guarantee,
+            certificate,
+            tuple(notes),
+            tuple(warnings),
+            backup=backup,
         )
+
+    def _claimed_rate(self, design: Design, points: Sequence[Linearisation]) -> float:
+        proof = design.certificate
+        return proof.decay_rate if isinstance(proof, Certificate) else slowest_decay(points, design.gain)
+
+    def _points_of(self, design: Design) -> Sequence[Linearisation]:
+        return self.operating_points(Setup(design.model, design.start))
+
+    def decay(self, design: Design) -> Decay:
+        assert isinstance(design.observer, ConstantGain)
+        points, span = self._points_of(design), design.stepping.sample_time
+        rate = self._claimed_rate(design, points)
+        return Decay(rate, Timing(points, design.observer).together(span) if points else -np.inf)
+
+    def prove(self, design: Design, setup: Setup) -> Design:
+        if design.backup:
+            design = replace(design, notes=(*design.notes, *loss_notes(design.model, self._points_of(design))))
+        if design.guarantee != "proved" or not design.sampled:
+            return design
+        return with_sampled_proof(design, setup.targets, self.decay(design).sampled, getattr(self, "solver", None))
 
     def assemble_given(self, setup: Setup, L: Array, solver: Solver | None, warnings: Sequence[str] = ()) -> Design:
         """The design for a gain that comes without a proof, with the best one that can be found for it."""
@@ -81,17 +113,26 @@ class GainMethod(Method):
     def verify(self, design: Design) -> list[str]:
         observer, certificate = design.observer, design.certificate
         assert isinstance(observer, ConstantGain)
-        if certificate is None:
-            if design.guarantee == "proved":
-                raise CertificateError('the design is labelled "proved", but holds no certificate')
-            if design.guarantee != "local":
-                return []
-            return [confirm_stable(self.operating_points(Setup(design.model, design.start)), design.gain)]
-        check_certificate(design.model, observer, certificate)
-        return [
-            f"The certificate holds: on the whole operating box, ‖e(t)‖ ≤ {certificate.overshoot:.4g}·"
-            f"exp(−{certificate.decay_rate:.4g}·t)·‖e(0)‖."
-        ]
+        if design.guarantee == "proved" and certificate is None:
+            raise CertificateError('the design is labelled "proved", but holds no certificate')
+        if design.sampled == "proved" and not certificate.sampled:
+            raise CertificateError('the design says sampled = "proved", but holds no such certificate')
+        if certificate is not None:
+            check_certificate(design.model, observer, certificate, design.error_bound)
+            findings = certificate_findings(certificate, design.stepping.sample_time, design.error_bound)
+        elif design.guarantee == "local":
+            findings = [confirm_stable(self._points_of(design), design.gain)]
+        else:
+            return []
+        return [*findings, *self.check_timing(design)]
+
+    def check_timing(self, design: Design) -> list[str]:
+        """Recompute the spans that decide how a sample counts, and when the backup filter runs."""
+        assert isinstance(design.observer, ConstantGain)
+        if design.guarantee not in ("proved", "local") or not (points := self._points_of(design)):
+            return []
+        rate = self._claimed_rate(design, points)
+        return confirm_spans(points, design.observer, design.backup, design.stepping, rate)
 
 
 def certified(

@@ -3,6 +3,7 @@
 from typing import ClassVar
 
 import numpy as np
+from scipy.linalg import expm
 
 from ...models.column.estimation import estimation_model
 from ...models.errors import CertificateError, InputError, NoDesignError, listing, located, unknown
@@ -14,6 +15,7 @@ from ...observers.observer import Observer
 from ..method import Design, Method, Setup, Span
 from ..placement.pctg import Diagram
 from ..proof.exact import round_down
+from ..proof.timing import Decay, decay_of
 
 Lumps = tuple[tuple[str, tuple[str, ...]], ...]
 
@@ -79,6 +81,11 @@ class Geometric(Method):
             "damping": Span(0.5, 5),
         }
 
+    def decay(self, design: Design) -> Decay:
+        assert isinstance(design.observer, GeometricEstimator)
+        at = design.model, design.observer, design.model.operating_point(design.start)
+        return Decay(_error_decay(*at), _sampled_decay(*at, design.stepping.sample_time))
+
     def verify(self, design: Design) -> list[str]:
         if design.guarantee != "local":
             return super().verify(design)
@@ -141,3 +148,14 @@ def _error_decay(model: Model, observer: GeometricEstimator, point: Point) -> fl
         return -np.inf
     poles = np.linalg.eigvals(loop)
     return float(-np.real(poles).max() - 1e-13 * np.abs(poles).max())
+
+
+def _sampled_decay(model: Model, observer: GeometricEstimator, point: Point, span: float) -> float:
+    """The same between samples that lie ``span`` apart, with the gains that put the output error's poles in place."""
+    local, D, omega = linearise(model, point), observer.matrix(model), observer.frequency
+    C, G, (n, p) = local.C, D @ np.linalg.pinv(local.C @ D), D.shape
+    first, second = np.exp(np.roots([1, 2 * observer.damping * omega, omega**2]) * span)
+    proportional, integral = np.real(1 - first * second), np.real((1 - first) * (1 - second)) / span
+    flow = expm(np.block([[local.A, G], [np.zeros((p, n + p))]]) * span)
+    jump = np.block([[np.eye(n) - proportional * G @ C, 0 * G], [-integral * C, np.eye(p)]])
+    return decay_of(jump @ flow, span)

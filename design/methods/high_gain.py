@@ -10,11 +10,13 @@ from ...models.errors import InputError, NoDesignError, listing
 from ...models.observability import observable_states
 from ...models.operating import linearisations, linearise
 from ...models.schema import Positive
+from ...observers.constant_gain import ConstantGain
 from ...observers.high_gain import MAX_STATES, HighGainObserver, observability_matrix
 from ...observers.observer import Observer
 from ..method import Design, Method, Setup, Span
 from ..proof.exact import round_down
 from ..proof.linearised import confirm_stable, slowest_decay
+from ..proof.timing import Decay, Timing
 
 
 class HighGain(Method):
@@ -61,6 +63,13 @@ class HighGain(Method):
     def search_space(self, setup: Setup) -> dict[str, Span]:
         highest = min(100 * _fastest_mode(setup), 1 / setup.stepping.sample_time)
         return {"theta": Span(min(setup.dominant_frequency / 3, highest / 10), highest)}
+
+    def decay(self, design: Design) -> Decay:
+        points, gain = _at_rest(design)
+        if gain is None or not isinstance(design.observer, HighGainObserver):
+            return super().decay(design)
+        there = ConstantGain(gain=gain.tolist(), longest_span=1 / design.observer.theta)
+        return Decay(slowest_decay(points, gain), Timing(points, there).together(design.stepping.sample_time))
 
     def verify(self, design: Design) -> list[str]:
         return [confirm_stable(*_at_rest(design))] if design.guarantee == "local" else super().verify(design)

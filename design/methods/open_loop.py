@@ -5,6 +5,7 @@ from typing import ClassVar
 from ...observers.observer import Observer
 from ..method import Design, Method, Setup
 from ..proof.linearised import across_box, confirm_stable, slowest_decay
+from ..proof.timing import Decay
 
 
 class OpenLoop(Method):
@@ -19,6 +20,10 @@ class OpenLoop(Method):
         return Design(
             self, setup.model, Observer(), setup.start, setup.stepping, "local" if stable else "none", notes=notes
         )
+
+    def decay(self, design: Design) -> Decay:
+        rate = slowest_decay(across_box(design.model), None)
+        return Decay(rate, rate)
 
     def verify(self, design: Design) -> list[str]:
         if design.guarantee == "local":

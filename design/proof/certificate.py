@@ -1,5 +1,6 @@
 """The proof that comes with a gain, and its recheck in exact arithmetic."""
 
+from collections.abc import Mapping
 from fractions import Fraction
 
 import numpy as np
@@ -7,10 +8,12 @@ import numpy as np
 from ...models.errors import CertificateError, NoDesignError, listing
 from ...models.model import Model
 from ...models.schema import Matrix, NonNegative, Positive, Spec
-from ...observers.constant_gain import ConstantGain
+from ...observers.constant_gain import JITTER, ConstantGain
 from .bounds.polytope import Polytope, jacobian_bounds
-from .exact import is_positive_definite, rational
+from .error_bound import error_bounds
+from .exact import is_positive_definite, rational, times
 from .forms import FormName, build_form, extreme_deviations
+from .sampled import Course, SampledRate, check_rate, sampled_loop
 
 
 class Certificate(Spec):
@@ -18,6 +21,8 @@ class Certificate(Spec):
 
     So ‖e(t)‖ ≤ `overshoot`·exp(−αt)·‖e(0)‖ while the plant and its inputs stay in the box, wherever the estimate
     goes. The structured and plain Lipschitz forms also need their ``multipliers``, and the plain one its ``gamma``.
+
+    That is for continuous measurements. ``sampled`` proves a rate at the sample time, and ``bounds`` the RMS errors.
     """
 
     P: Matrix
@@ -25,6 +30,8 @@ class Certificate(Spec):
     form: FormName = "vertex"
     multipliers: tuple[Positive, ...] = ()
     gamma: tuple[NonNegative, NonNegative] = (0, 0)
+    sampled: SampledRate | None = None
+    bounds: dict[str, Course] | None = None
 
     @property
     def overshoot(self) -> float:
@@ -32,20 +39,36 @@ class Certificate(Spec):
         return float(np.linalg.cond(np.linalg.cholesky(self.P)))
 
 
-def check_certificate(model: Model, observer: ConstantGain, certificate: Certificate) -> None:
-    """Raise `CertificateError` unless the certificate holds. The slopes are bounded anew from the model."""
-    fault = None
-    # Subdivision may stop elsewhere on another machine. Finer bounds lie inside the ones that the design used.
-    for finer in ((), (1e-7,)):
+def check_certificate(
+    model: Model, observer: ConstantGain, certificate: Certificate, claimed: Mapping[str, float]
+) -> None:
+    """Raise `CertificateError` unless the certificate holds, and proves the ``claimed`` error bounds.
+
+    The slopes are bounded anew from the model.
+    """
+    try:
         try:
-            polytope = jacobian_bounds(model, *finer)
-            fault = find_fault(polytope, observer, certificate)
-        except NoDesignError as error:
-            fault = error.message
-            break
-        if fault is None:
-            return
-    raise CertificateError(f"the certificate does not hold: {fault}")
+            _check_on(jacobian_bounds(model), model, observer, certificate, claimed)
+        except CertificateError:
+            # Subdivision may stop elsewhere on another machine. Finer bounds lie inside those that the design used.
+            _check_on(jacobian_bounds(model, 1e-7), model, observer, certificate, claimed)
+    except NoDesignError as error:
+        raise CertificateError(f"the certificate does not hold: {error.message}") from None
+
+
+def _check_on(
+    polytope: Polytope, model: Model, observer: ConstantGain, certificate: Certificate, claimed: Mapping[str, float]
+) -> None:
+    if fault := find_fault(polytope, observer, certificate):
+        raise CertificateError(f"the certificate does not hold: {fault}")
+    if certificate.sampled:
+        check_rate(sampled_loop(polytope, observer), certificate.sampled)
+    if claimed:
+        targets = [target for target in claimed if target in model.variables]
+        proved = error_bounds(model, polytope, observer, certificate.bounds or {}, targets)
+        for target, bound in claimed.items():
+            if bound < proved.get(target, np.inf):
+                raise CertificateError(f"the certificate does not prove the error bound {bound:g} of {target}")
 
 
 def find_fault(polytope: Polytope, observer: ConstantGain, certificate: Certificate) -> str | None:
@@ -68,9 +91,25 @@ def find_fault(polytope: Polytope, observer: ConstantGain, certificate: Certific
     form = build_form(certificate.form, polytope, certificate.gamma)
     if len(certificate.multipliers) != form.multipliers:
         return f"the model needs {form.multipliers} multipliers, and {len(certificate.multipliers)} are given"
-    Y, rate = P @ rational(observer.gain), Fraction(certificate.decay_rate)
+    Y, rate = times(P, rational(observer.gain)), Fraction(certificate.decay_rate)
     for k, matrix in enumerate(form.matrices(P, Y, rational(certificate.multipliers), rate)):
         if not is_positive_definite(-matrix):
             place = f" at corner {k + 1} of {len(form.corners)}" if len(form.corners) > 1 else ""
             return f"the {certificate.form} inequality for the rate {certificate.decay_rate:.4g} fails{place}"
     return None
+
+
+def certificate_findings(certificate: Certificate, sample_time: float, bounds: Mapping[str, float]) -> list[str]:
+    """What a certificate that holds says, in words."""
+    found = [
+        f"The certificate holds: on the whole operating box, ‖e(t)‖ ≤ {certificate.overshoot:.4g}·"
+        f"exp(−{certificate.decay_rate:.4g}·t)·‖e(0)‖ under continuous measurements."
+    ]
+    if (sampled := certificate.sampled) is None:
+        return [*found, "The proof is the continuous one, and does not cover the sampled observer."]
+    found.append(
+        f"With a sample every {sample_time:g} (±{float(100 * JITTER):g} %), the error at the samples is at most "
+        f"{np.linalg.cond(np.linalg.cholesky(sampled.P[0])):.4g}·exp(−{sampled.decay_rate:.4g}·t) times the first. "
+        "This assumes that between samples the inputs are what the observer takes them to be: held, or a steady ramp."
+    )
+    return found + [f"The long-run RMS error of {name} is at most {bound:g}." for name, bound in bounds.items()]

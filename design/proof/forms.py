@@ -16,7 +16,7 @@ import numpy as np
 from ...models.errors import NoDesignError
 from ...models.schema import Array
 from .bounds.polytope import Exact, Polytope
-from .exact import rational
+from .exact import rational, times
 
 FormName = Literal["vertex", "structured", "lipschitz"]
 
@@ -43,9 +43,9 @@ class Form:
     def matrices(self, P: np.ndarray, Y: np.ndarray, multipliers: np.ndarray, rate: float | Fraction) -> list:
         """The left side at each corner. The unknowns may share leading axes."""
         K, weights = np.concatenate([P, -Y], axis=-1), multipliers[..., self.blocks]
-        common = 2 * rate * P + (self.H.T * weights[..., None, :]) @ self.H
-        side, far = K @ self.G, -weights[..., None] * np.eye(len(self.blocks), dtype=weights.dtype)
-        return [bordered(KM + KM.mT + common, side, far) for KM in (K @ corner for corner in self.corners)]
+        common = 2 * rate * P + times(self.H.T * weights[..., None, :], self.H)
+        side, far = times(K, self.G), -weights[..., None] * np.eye(len(self.blocks), dtype=weights.dtype)
+        return [bordered(KM + KM.mT + common, side, far) for KM in (times(K, corner) for corner in self.corners)]
 
 
 def strongest_form(polytope: Polytope) -> FormName:

@@ -4,14 +4,11 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import expm
 
 from ...models.errors import CertificateError
 from ...models.model import Model
 from ...models.operating import Linearisation, Point, linearisations
 from ...models.schema import Array
-from ...observers.observer import injection
-from .exact import round_down
 
 
 @lru_cache(maxsize=4)
@@ -48,30 +45,3 @@ def confirm_stable(points: Sequence[Linearisation], L: Array | None) -> str:
         raise CertificateError('the design is labelled "local", but its linearised error is not stable')
     where = f"{len(points)} operating points" if len(points) > 1 else "the operating point"
     return f"The linearised error decays at {rate:.3g} or faster at {where}."
-
-
-def longest_sample_time(points: Sequence[Linearisation], L: Array, rate: float) -> float | None:
-    """The longest time between samples at which the sampled, linearised error still decays at half of ``rate``.
-
-    None if the search, which spans all of the error's time scales, finds no limit.
-    """
-    distinct = np.unique([np.vstack([local.A, local.C]) for local in points], axis=0)
-    A, C = distinct[:, : len(L)], distinct[:, len(L) :]
-    fastest = np.abs(np.linalg.eigvals(A - L @ C)).max()
-
-    def safe(dt: float) -> bool:
-        with np.errstate(all="ignore"):
-            K = injection(L * dt, C, np.eye(L.shape[1]), np.linalg.solve)
-            step = (np.eye(len(L)) - K @ C) @ expm(A * dt)
-        return bool(np.isfinite(step).all() and np.abs(np.linalg.eigvals(step)).max() < np.exp(-rate * dt / 2))
-
-    low = 0.5 / fastest
-    while not safe(low) and low * fastest > 1e-6:
-        low /= 4
-    while safe(2 * low):
-        low *= 2
-        if low * rate > 20:
-            return None
-    for factor in 2 ** (0.5 ** np.arange(1, 6)):
-        low = low * factor if safe(low * factor) else low
-    return round_down(low, 2)

@@ -20,6 +20,7 @@ from ...models.schema import Array
 Solver = Literal["clarabel", "scs"]
 
 _REUSABLE = 5000  # coefficients; beyond this, parameters cost more than they save
+_AT_ONCE = 40  # matrices that join a lazy program in one round
 _OPTIONS = {"clarabel": {"max_iter": 60}, "scs": {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iters": 3000}}
 
 
@@ -38,9 +39,33 @@ class Program(NamedTuple):
 
 def minimise(program: Callable[[Array], Program], size: int, solver: Solver) -> Array | None:
     """The solver's vector for a ``program`` that is affine in ``size`` unknowns, or None if it offers none."""
+    return _solve(program(np.vstack([np.zeros(size), np.eye(size)])), solver)
+
+
+def minimise_lazily(program: Callable[[Array], Program], size: int, solver: Solver) -> Array | None:
+    """`minimise` for many small matrices of which few bind: the solver is given more only as its answers break them."""
+    whole = program(np.vstack([np.zeros(size), np.eye(size)]))
+    count = len(whole.matrices)
+    if count <= 2 * _AT_ONCE:
+        return _solve(whole, solver)
+    given = {*range(_AT_ONCE // 2), *np.random.default_rng(0).choice(count, _AT_ONCE, replace=False).tolist()}
+    for _ in range(8):
+        if (v := _solve(whole._replace(matrices=[whole.matrices[k] for k in sorted(given)]), solver)) is None:
+            break
+        weights = np.concatenate([[1 - v.sum()], v])
+        least = np.array([np.linalg.eigvalsh(np.tensordot(weights, matrix, 1))[0] for matrix in whole.matrices])
+        broken = [k for k in np.argsort(least).tolist() if least[k] < -1e-6 and k not in given]
+        if not broken:
+            return v
+        given |= set(broken[:_AT_ONCE])
+    return _solve(whole, solver)
+
+
+def _solve(sampled: Program, solver: Solver) -> Array | None:
+    """``sampled`` holds a program's values at zero, and then at each unit vector."""
     import cvxpy as cp  # takes a second, and checking or running a design does without it
 
-    cost, matrices, residual = program(np.vstack([np.zeros(size), np.eye(size)]))
+    (cost, matrices, residual), size = sampled, len(sampled.cost) - 1
     parts = [
         part.reshape(size + 1, -1) for part in (cost, np.zeros(size + 1) if residual is None else residual, *matrices)
     ]

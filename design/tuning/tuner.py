@@ -145,7 +145,7 @@ def tune(
             f"none of {len(trials)} trials gave a working observer. The last: {trials[-1].score.failure}"
         )
     best = _balanced(front)
-    design = method.with_values(best.settings).build(setup)
+    design = method.with_values(best.settings).finish(setup)
     before = judge.validate(start, tuning.fresh_draws) if start else Validation({})
     fresh, importance = judge.validate(design, tuning.fresh_draws), sampler.importance(trials)
     return Tuned(

@@ -103,7 +103,7 @@ class OnlineObserver:
             return [None if math.isnan(value) else value for value in array.tolist()]
 
         rows = [
-            {"time": float(row.time), "level": row.cursor.level, "quiet": row.cursor.quiet}
+            {"time": float(row.time), "level": row.cursor.level, "quiet": row.cursor.quiet, "duty": row.cursor.duty}
             | {"values": plain(row.values), "state": plain(row.cursor.state), "estimates": plain(row.estimates)}
             for row in self._rows
         ]
@@ -113,18 +113,15 @@ class OnlineObserver:
         """Go on from a `state` of the same design."""
         if state.get("format") != FORMAT or state.get("design") != self._identity:
             raise InputError("this state was saved from another design. Load that design, or start afresh")
-        sizes = {
-            "values": len(self._names),
-            "state": len(self._stepper.initial),
-            "estimates": len(self._stepper.kernel.names),
-        }
         try:
             rows = []
             for row in state["rows"]:
-                values, numbers, estimates = (np.array(row[key], float).reshape(size) for key, size in sizes.items())
-                rows.append(
-                    _Row(float(row["time"]), values, Cursor(numbers, int(row["level"]), int(row["quiet"])), estimates)
-                )
+                duty = float(row.get("duty", 0)) if self._stepper.backup else 0
+                runner = self._stepper.relief if duty else self._stepper
+                sizes = {"values": self._names, "state": runner.initial, "estimates": runner.kernel.names}
+                values, numbers, estimates = (np.array(row[key], float).reshape(len(v)) for key, v in sizes.items())
+                cursor = Cursor(numbers, int(row["level"]), int(row["quiet"]), duty)
+                rows.append(_Row(float(row["time"]), values, cursor, estimates))
             self._rows, self._offsets = rows, {name: float(value) for name, value in state["offsets"].items()}
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"this state is damaged ({error!r:.80})") from None

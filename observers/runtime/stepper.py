@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,7 +12,8 @@ from ...models.model import Model
 from ...models.operating import Point
 from ...models.schema import Array, memoised
 from ..observer import Observer
-from .kernel import Kernel, Stepping, first_state
+from .backup import Backup
+from .kernel import Kernel, KernelState, Stepping, first_state
 from .trajectory import Trajectory
 
 FINEST = 14  # at most 2^FINEST steps in a nominal sample time
@@ -23,11 +26,15 @@ _BLOCK_BYTES = 2**22
 
 @dataclass
 class Cursor:
-    """Where a run stands. ``level`` cuts each interval into 2^level steps; ``quiet`` counts quiet rows."""
+    """Where a run stands. ``level`` cuts each interval into 2^level steps; ``quiet`` counts quiet rows.
+
+    While ``duty`` is above 0, the state is that of the backup filter, which has that much longer to run.
+    """
 
     state: Array
     level: int = 0
     quiet: int = 0
+    duty: float = 0
 
 
 @memoised
@@ -43,13 +50,17 @@ class Stepper:
     so neither the size of the blocks nor any later row changes an estimate.
     """
 
-    def __init__(self, model: Model, observer: Observer, stepping: Stepping, start: Point) -> None:
-        self.initial = np.concatenate(first_state(model, observer, stepping, start))
+    def __init__(
+        self, model: Model, observer: Observer, stepping: Stepping, start: Point, backup: Backup | None = None
+    ) -> None:
+        self.first, self.backup, self._start = first_state(model, observer, stepping, start), backup, start
+        self.initial = np.concatenate(self.first)
+        self._cuts = np.cumsum([0, *map(len, self.first)]).tolist()
         shape = observer.model_dump_json(exclude=set(observer.in_memory))
         slot = _kernel_slot(model, type(observer), shape, len(self.initial), stepping.replace(constraint_rate=None))
         if not slot:
             slot.append(Kernel(model, observer, stepping, start))
-        self.kernel = slot[0]
+        self.kernel, self.stepping = slot[0], stepping
         self._largest = max(1, min(1024, _BLOCK_BYTES // self.initial.nbytes))
 
     def run(self, time: Array, inputs: Array, outputs: Array) -> Trajectory:
@@ -68,6 +79,38 @@ class Stepper:
 
         ``trace`` collects (level, the state after each row) for every accepted block.
         """
+        if self.backup is None:
+            return self._advance(cursor, time, rows, trace)
+        silence = (self.relief if cursor.duty else self).parts(cursor.state).silence
+        duty = self.backup.duty(rows[:, 0], np.isfinite(rows[:, -len(silence) :]), silence, cursor.duty)
+        if not (cursor.duty or duty.any()):
+            return self._advance(cursor, time, rows, trace)
+        results = []
+        for begin, end in pairwise([0, *(np.flatnonzero(np.diff(duty > 0)) + 1), len(rows)]):
+            if bool(duty[begin]) != bool(cursor.duty):
+                cursor.state, cursor.level, cursor.quiet = self._handed_over(cursor, self.backup), 0, 0
+            runner = self.relief if duty[begin] else self
+            results.append(runner._advance(cursor, time[begin:end], rows[begin:end], trace))
+            cursor.duty = float(duty[end - 1])
+        return np.vstack(results)
+
+    @cached_property
+    def relief(self) -> "Stepper":
+        """The backup filter's own stepper."""
+        assert self.backup is not None
+        return Stepper(self.kernel.model, self.backup.filter, self.stepping, self._start)
+
+    def parts(self, state: Array) -> KernelState[Array]:
+        return KernelState(*(state[begin:end] for begin, end in pairwise(self._cuts)))
+
+    def _handed_over(self, cursor: Cursor, backup: Backup) -> Array:
+        """The same estimate, inputs and clocks, with the other observer's memory."""
+        if cursor.duty:
+            return np.concatenate(self.relief.parts(cursor.state)._replace(memory=self.first.memory))
+        parts, (late, extra) = self.parts(cursor.state), backup.memories(self.kernel.model, self._start.x)
+        return np.concatenate(parts._replace(memory=late + extra * math.exp(-backup.fading * parts.clock[0])))
+
+    def _advance(self, cursor: Cursor, time: Array, rows: Array, trace: list | None) -> Array:
         results = np.empty((len(rows), len(self.kernel.names) + len(self.kernel.model.outputs)))
         done, stride = 0, 16
         while done < len(rows):

@@ -16,7 +16,7 @@ from ...method import Design, Setup, Span
 from ...proof.bounds.polytope import jacobian_bounds
 from ...proof.exact import round_down
 from ...proof.forms import FormName, build_form, lipschitz_constants, strongest_form
-from ...proof.linearised import near_operation
+from ...proof.linearised import near_operation, slowest_decay
 from ...sensor_noise import noise_levels
 from ...solvers.frame import Candidate
 from ...solvers.sdp import Solver, solvers
@@ -130,6 +130,12 @@ class Lmi(GainMethod):
 
     def verify(self, design: Design) -> list[str]:
         findings = super().verify(design)
+        if design.decay_rate and self.decay_rate and self.decay_rate > design.decay_rate and not self.gamma:
+            raise CertificateError(f"the stated rate is {self.decay_rate:g}, and only {design.decay_rate:g} is proved")
+        if self.mode == "local" and design.guarantee == "local":
+            reached = slowest_decay(self._points_of(design)[:1], design.gain)
+            if reached < (self.decay_rate or 0) * (1 - 1e-6):
+                raise CertificateError(f"the stated rate is {self.decay_rate:g}, and the gain gives {reached:.4g}")
         if self.max_gain is not None and design.gain is not None:
             if (size := norm(design.gain)) > self.max_gain * (1 + 1e-12):
                 raise CertificateError(f"the gain's norm, {size:.6g}, exceeds max_gain = {self.max_gain:g}")

@@ -160,7 +160,9 @@ class TriangularHighGain(GainMethod):
             f"Condition 22 holds exactly for the stored matrices, of sizes {sizes}, and the gain follows from them."
         ]
         return findings + (
-            [confirm_stable(self.operating_points(setup), design.gain)] if design.guarantee == "local" else []
+            [confirm_stable(self.operating_points(setup), design.gain), *self.check_timing(design)]
+            if design.guarantee == "local"
+            else []
         )
 
 

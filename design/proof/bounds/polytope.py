@@ -14,6 +14,7 @@ from ....models.schema import Array
 from .algebra import Monomial, Poly, total
 from .enclosure import Domain, Unbounded, Values
 from .exact_model import ExactModel, exact_model
+from .interval import constant
 
 MAX_SLOPES = 200
 _EVERYWHERE = 1e30
@@ -48,6 +49,21 @@ class Polytope:
     @cached_property
     def centre(self) -> Exact:
         return sum((s.direction * ((Fraction(s.low) + Fraction(s.high)) / 2) for s in self.slopes), self.base)
+
+    def of_rows(self, rows: slice) -> "Polytope":
+        """The same bounds with all other rows at zero. Slopes that then move the same entries become one."""
+        mask = np.zeros((len(self.base), 1), object)
+        mask[rows] = 1
+        merged: dict[tuple, Slope] = {}
+        for slope in self.slopes:
+            direction = slope.direction * mask
+            if lead := max(direction.ravel(), key=abs):
+                low, high = sorted(Fraction(end) * lead for end in (slope.low, slope.high))
+                if known := merged.get(key := tuple((direction / lead).ravel())):
+                    low, high = low + Fraction(known.low), high + Fraction(known.high)
+                ends = {"low": float(constant(low).low[0]), "high": float(constant(high).high[0])}
+                merged[key] = replace(slope, direction=direction / lead, **ends)
+        return Polytope(self.base * mask, tuple(merged.values()), self.continued)
 
     def corners(self) -> Exact:
         choices = product(*((-slope.deviation, slope.deviation) for slope in self.slopes))

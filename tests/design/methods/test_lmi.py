@@ -169,6 +169,7 @@ def test_the_largest_safe_sample_time_is_safe(steam):
     scenario = scenario.replace(sample_time=1.5 * safe)
     design = gs.design_observer(steam.model, gs.Fixed(gain=[100, 25, 8]), scenario)
     assert gs.simulate(design, steam.model, scenario).metrics.final > 1
+    assert (design.guarantee, design.sampled) == ("none", None)
 
 
 def test_a_gain_that_claims_nothing_has_nothing_to_fail(plant):

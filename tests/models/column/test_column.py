@@ -148,7 +148,7 @@ def test_bubble_points_match_measurements(data, alcohol, activity):
 def test_own_constants_in_textbook_units_give_the_same_column():
     own = {"antoine": {"A": 6.90565, "B": 1211.033, "C": 220.79, "pressure_unit": "mmHg", "temperature_unit": "C"}}
     model = gs.Model.from_column(BTX | {"components": BTX["components"] | {"benzene": own}})
-    values = steady_values(gs.Model.parse(model.to_dict()))
+    values = steady_values(again := gs.Model.parse(model.to_dict()), again.column)
     assert values["T_1"] == pytest.approx(354.3, abs=0.05)
     assert not any("benzene" in text for text in model.column.warnings(values))
     assert "benzene hold from 280 to 377 K" in gs.Model.from_column(BTX).column.warnings(values)[0]

@@ -85,6 +85,14 @@ def test_exported_c_matches_python(tmp_path, example, method, duration):
 
 
 @needs_compiler
+@pytest.mark.parametrize("name", ["staggered", "sensor-lost", "drained"])
+def test_c_hands_over_to_the_backup_filter_as_python_does(case, root, tmp_path, name):
+    design, log = case(f"claims/{name}")[1], pd.read_csv(root / "tests" / "cases" / "claims" / f"{name}.csv")
+    expected = gs.estimate(design, log).to_pandas()
+    pd.testing.assert_frame_equal(built(design, tmp_path)(log), expected, rtol=1e-9, atol=1e-15, check_dtype=False)
+
+
+@needs_compiler
 def test_any_name_stays_text_in_c(tmp_path, plant):
     states = {"μ": ("int - μ", 0, 9), "mu": ("-mu", 0, 9), "int": ("NULL", 0, 9)}
     model = plant(states, "μ", parameters={"NULL": 0}, time_unit='*/ #error "??/')
