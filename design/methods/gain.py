@@ -7,20 +7,17 @@ from typing import ClassVar
 import numpy as np
 
 from ...models.errors import CertificateError, NoDesignError
-from ...models.model import Model
 from ...models.operating import Linearisation
 from ...models.schema import Array, Spec
 from ...observers.constant_gain import ConstantGain
 from ...observers.observer import Observer
 from ..method import Design, Method, Setup
-from ..proof.bounds.polytope import Polytope, jacobian_bounds
-from ..proof.certificate import Certificate, certificate_findings, check_certificate, find_fault
-from ..proof.forms import FormName, build_form, strongest_form
+from ..proof.bounds.polytope import jacobian_bounds
+from ..proof.certificate import Certificate, certificate_findings, check_certificate
 from ..proof.linearised import across_box, confirm_stable, slowest_decay
 from ..proof.timing import Decay, Timing, confirm_spans
-from ..solvers.frame import Candidate
-from ..solvers.sdp import Solver, solvers
-from ..solvers.search import Search
+from ..solvers.sdp import Solver
+from .proving import best_certificate
 from .sampling import backup_for, loss_notes, timing_warnings, with_constant_jump, with_sampled_proof
 
 
@@ -133,28 +130,3 @@ class GainMethod(Method):
             return []
         rate = self._claimed_rate(design, points)
         return confirm_spans(points, design.observer, design.backup, design.stepping, rate)
-
-
-def certified(
-    polytope: Polytope, form: FormName, point: Candidate, rate: float, gamma: tuple[float, float] = (0, 0)
-) -> Certificate | None:
-    """A search's answer as a certificate, if it passes the exact check."""
-    multipliers = () if point.multipliers is None else tuple(point.multipliers.tolist())
-    certificate = Certificate(P=point.P.tolist(), decay_rate=rate, form=form, multipliers=multipliers, gamma=gamma)
-    observer = ConstantGain(gain=point.L.tolist(), continued=polytope.continued)
-    return None if find_fault(polytope, observer, certificate) else certificate
-
-
-def best_certificate(model: Model, L: Array, solver: Solver | None) -> Certificate:
-    """The fastest decay that can be proved for a gain. Raises `NoDesignError` if none can."""
-    polytope, n = jacobian_bounds(model), len(L)
-    name = strongest_form(polytope)
-    form = build_form(name, polytope).as_floats()
-    ceiling = -np.linalg.eigvals(form.corners[:, :n] - L @ form.corners[:, n:]).real.max()
-    if ceiling <= 0:
-        raise NoDesignError("the error does not decay for some slopes within the bounds on the operating box")
-    for chosen in solvers(solver):
-        found = Search(form, model.widths, chosen, L).fastest(ceiling, ceiling=ceiling)
-        if found and (certificate := certified(polytope, name, found[1], found[0])):
-            return certificate
-    raise NoDesignError("no one P was found that serves all slopes on the operating box")

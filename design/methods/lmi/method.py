@@ -1,7 +1,6 @@
 """Method ``lmi``: a constant gain with a proof of its decay rate."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import product
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -9,21 +8,20 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ....models.errors import CertificateError, InputError, NoDesignError, require_known
-from ....models.model import Model
 from ....models.operating import Linearisation
-from ....models.schema import Positive, memoised
+from ....models.schema import Positive
 from ...method import Design, Setup, Span
 from ...proof.bounds.polytope import jacobian_bounds
 from ...proof.exact import round_down
-from ...proof.forms import FormName, build_form, lipschitz_constants, strongest_form
+from ...proof.forms import FormName
 from ...proof.linearised import near_operation, slowest_decay
 from ...sensor_noise import noise_levels
-from ...solvers.frame import Candidate
-from ...solvers.sdp import Solver, solvers
-from ...solvers.search import SMALLEST, Search, nearest, norm, quietest
-from ..gain import GainMethod, certified
-from . import diagnosis
+from ...solvers.sdp import Solver
+from ...solvers.search import norm
+from ..gain import GainMethod
+from ..proving import certified
 from .local_gain import quiet_gain
+from .rated import Request, boosted, solve_for
 
 
 class Lmi(GainMethod):
@@ -51,6 +49,7 @@ class Lmi(GainMethod):
     boost: dict[str, Positive] | None = None
     mode: Literal["proved", "local"] = "proved"
     region: Annotated[Positive, Field(lt=1)] | None = None
+    time_limit: Positive | None = None
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:
@@ -64,6 +63,12 @@ class Lmi(GainMethod):
         if self.mode == "local" and self.objective not in (None, "noise"):
             raise InputError('the local mode has the objective "noise" only', "objective")
         return self
+
+    @property
+    def _request(self) -> Request:
+        return Request(
+            self.decay_rate, self.max_gain, self.objective, self.form, self.gamma, self.solver, self.time_limit
+        )
 
     @property
     def peaks(self) -> bool:
@@ -105,11 +110,11 @@ class Lmi(GainMethod):
             return self._design_locally(setup)
         model = setup.model
         require_known("state", self.boost or {}, model.states, "boost")
-        found = _solve(model, self.replace(boost=None))
+        found = solve_for(model, self._request)
         polytope, point = jacobian_bounds(model), found.point
         settings = self.replace(objective=found.objective, form=found.form, solver=found.search.solver)
         if self.boost:
-            point = _boosted(model, self, found)
+            point = boosted(model, self._request, found, self.boost)
         if found.understated:
             warning = f"γ = {self.gamma:g} is below the model's Lipschitz constant, {found.understated:.4g}."
             return settings.assemble_given(setup, point.L, self.solver, [warning])
@@ -120,7 +125,7 @@ class Lmi(GainMethod):
     def search_space(self, setup: Setup) -> dict[str, Span]:
         if self.mode == "local":
             return {"decay_rate": Span(1.1 * setup.dominant_frequency, 30 * setup.dominant_frequency)}
-        found = _solve(setup.model, self.replace(boost=None))
+        found = solve_for(setup.model, self._request)
         size = norm(found.point.L) or 1
         return {
             **{f"boost.{name}": Span(0.3, 3) if self.max_gain else Span(0.5, 10) for name in setup.model.states},
@@ -141,64 +146,3 @@ class Lmi(GainMethod):
                 raise CertificateError(f"the gain's norm, {size:.6g}, exceeds max_gain = {self.max_gain:g}")
             findings.append(f"The gain's norm, {size:.4g}, is within max_gain = {self.max_gain:g}.")
         return findings
-
-
-@dataclass(frozen=True)
-class _Solution:
-    """``understated`` is the model's Lipschitz constant where the user's γ is smaller, and otherwise 0."""
-
-    search: Search
-    form: FormName
-    gamma: tuple[float, float]
-    understated: float
-    objective: Literal["gain", "rate", "noise"]
-    rate: float
-    point: Candidate
-    notes: tuple[str, ...]
-
-
-@memoised  # tuning asks for the same solution in every trial
-def _solve(model: Model, settings: Lmi) -> _Solution:
-    diagnosis.refuse_hidden_modes(model, settings.decay_rate or 0)
-    polytope = jacobian_bounds(model)
-    name = settings.form or ("lipschitz" if settings.gamma else strongest_form(polytope))
-    needed = lipschitz_constants(polytope) if name == "lipschitz" else (0.0, 0.0)
-    gamma = (settings.gamma or needed[0], needed[1])
-    understated = needed[0] if gamma[0] < needed[0] else 0
-    form = build_form(name, polytope, gamma).as_floats()
-    objective = settings.objective or ("rate" if settings.max_gain and not settings.decay_rate else "gain")
-    limit, natural = settings.max_gain or np.inf, diagnosis.natural_rate(polytope)
-
-    searches = [Search(form, model.widths, solver) for solver in solvers(settings.solver)]
-    for search in searches:
-        rate, notes = settings.decay_rate, ()
-        if objective == "rate":
-            rate, point = search.fastest(rate or natural, limit) or (0, None)
-            point = point if rate >= (settings.decay_rate or 0) else None
-        else:
-            if rate is None:
-                best = search.fastest(natural, limit, ceiling=4 * natural)
-                rate = round_down((best[0] if best else natural) / 2, 2)
-                notes = (f"No decay_rate was given. The rate {rate:g} suits the plant's own time scale.",)
-            if (point := search.within(rate, limit)) is not None:
-                point = search.improve(point, rate, SMALLEST)
-                if objective == "noise":
-                    goal = quietest(polytope.centre.astype(float), model.widths, noise_levels(model))
-                    point = search.improve(point, rate, goal, limit)
-        if point is not None and (understated or certified(polytope, name, point, rate, gamma)):
-            return _Solution(search, name, gamma, understated, objective, rate, point, notes)
-
-    rate = settings.decay_rate or 1e-3 * natural
-    if name == "lipschitz" and any(gamma) and searches[0].feasible(rate) is None:
-        raise diagnosis.explain_lipschitz(searches[0], polytope, gamma, rate)
-    raise diagnosis.explain(model, searches[0], name, rate, limit)
-
-
-def _boosted(model: Model, settings: Lmi, found: _Solution) -> Candidate:
-    limit, base = settings.max_gain or np.inf, found.point
-    if settings.max_gain:
-        base = _solve(model, settings.replace(boost=None, objective="rate", decay_rate=None)).point
-    target = base.L * np.array([[(settings.boost or {}).get(name, 1)] for name in model.states])
-    target = target * min(1, 0.998 * limit / (norm(target) or 1))
-    weights = 1 / (np.linalg.norm(target, axis=1, keepdims=True) + 1e-9 * norm(target) + 1e-300)
-    return found.search.improve(base, found.rate, nearest(target, weights), limit, enough=0.02, steps=2)

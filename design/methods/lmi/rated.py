@@ -1,0 +1,92 @@
+"""A proved gain for a stated rate, or for a stated limit on the gain."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ....models.model import Model
+from ....models.schema import memoised
+from ...proof.bounds.polytope import jacobian_bounds
+from ...proof.exact import round_down
+from ...proof.forms import FormName, build_form, lipschitz_constants, strongest_form
+from ...sensor_noise import noise_levels
+from ...solvers.frame import Candidate
+from ...solvers.sdp import Solver, solvers
+from ...solvers.search import SMALLEST, Search, nearest, norm, quietest
+from ..proving import certified
+from . import diagnosis
+
+
+class Request(NamedTuple):
+    """The settings of ``lmi`` that decide the search."""
+
+    decay_rate: float | None
+    max_gain: float | None
+    objective: Literal["gain", "rate", "noise"] | None
+    form: FormName | None
+    gamma: float | None
+    solver: Solver | None
+    time_limit: float | None
+
+
+@dataclass(frozen=True)
+class Solution:
+    """``understated`` is the model's Lipschitz constant where the user's γ is smaller, and otherwise 0."""
+
+    search: Search
+    form: FormName
+    gamma: tuple[float, float]
+    understated: float
+    objective: Literal["gain", "rate", "noise"]
+    rate: float
+    point: Candidate
+    notes: tuple[str, ...]
+
+
+@memoised  # tuning asks for the same solution in every trial
+def solve_for(model: Model, settings: Request) -> Solution:
+    diagnosis.refuse_hidden_modes(model, settings.decay_rate or 0)
+    polytope = jacobian_bounds(model)
+    name = settings.form or ("lipschitz" if settings.gamma else strongest_form(polytope))
+    needed = lipschitz_constants(polytope) if name == "lipschitz" else (0.0, 0.0)
+    gamma = (settings.gamma or needed[0], needed[1])
+    understated = needed[0] if gamma[0] < needed[0] else 0
+    form = build_form(name, polytope, gamma).as_floats()
+    objective = settings.objective or ("rate" if settings.max_gain and not settings.decay_rate else "gain")
+    limit, natural = settings.max_gain or np.inf, diagnosis.natural_rate(polytope)
+
+    searches = [Search(form, model.widths, solver) for solver in solvers(settings.solver)]
+    for search in searches:
+        rate, notes = settings.decay_rate, ()
+        if objective == "rate":
+            rate, point = search.fastest(rate or natural, limit) or (0, None)
+            point = point if rate >= (settings.decay_rate or 0) else None
+        else:
+            if rate is None:
+                best = search.fastest(natural, limit, ceiling=4 * natural)
+                rate = round_down((best[0] if best else natural) / 2, 2)
+                notes = (f"No decay_rate was given. The rate {rate:g} suits the plant's own time scale.",)
+            if (point := search.within(rate, limit)) is not None:
+                point = search.improve(point, rate, SMALLEST)
+                if objective == "noise":
+                    goal = quietest(polytope.centre.astype(float), model.widths, noise_levels(model))
+                    point = search.improve(point, rate, goal, limit)
+        if point is not None and (understated or certified(polytope, name, point, rate, gamma)):
+            return Solution(search, name, gamma, understated, objective, rate, point, notes)
+
+    rate = settings.decay_rate or 1e-3 * natural
+    if name == "lipschitz" and any(gamma) and searches[0].feasible(rate) is None:
+        raise diagnosis.explain_lipschitz(searches[0], polytope, gamma, rate)
+    raise diagnosis.explain(model, searches[0], name, rate, limit)
+
+
+def boosted(model: Model, settings: Request, found: Solution, boost: Mapping[str, float]) -> Candidate:
+    limit, base = settings.max_gain or np.inf, found.point
+    if settings.max_gain:
+        base = solve_for(model, settings._replace(objective="rate", decay_rate=None)).point
+    target = base.L * np.array([[boost.get(name, 1)] for name in model.states])
+    target = target * min(1, 0.998 * limit / (norm(target) or 1))
+    weights = 1 / (np.linalg.norm(target, axis=1, keepdims=True) + 1e-9 * norm(target) + 1e-300)
+    return found.search.improve(base, found.rate, nearest(target, weights), limit, enough=0.02, steps=2)
