@@ -61,6 +61,11 @@ _TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{_NAME}|
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*"})
 
 
+def unless_nan(value: Expr, bounded: Expr) -> Expr:
+    """``bounded``, but NaN where ``value`` is. Left alone, fmin and fmax turn a NaN into their other argument."""
+    return ca.if_else(ca.fabs(value) <= math.inf, bounded, value)
+
+
 def is_name(text: str) -> bool:
     """Whether ``text`` can name a variable."""
     return re.fullmatch(_NAME, text) is not None

@@ -1,10 +1,11 @@
 """What one kind of plant does differently from another. General code asks this, and never which kind it has."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 
+from .branches import branches
 from .dae import Dae
 from .errors import InputError
 from .expressions import Expr
@@ -84,6 +85,7 @@ class Kind:
                 lambda v: stack.jacobian(v, u)[:size, :size],
                 np.concatenate([point.x, point.z]),
                 scale,
+                _staying(model, point, u),
             )
             if root is None:
                 continue
@@ -91,10 +93,20 @@ class Kind:
             A = linearise(model, found).A
             if np.isfinite(A).all() and np.linalg.matrix_rank(A * model.widths / model.widths[:, None]) < n:
                 continue
-            if np.all(np.abs(found.x - model.box.mean(axis=1)) <= model.widths * (0.5 + 1e-9)):
+            inside = np.all(np.abs(found.x - model.box.mean(axis=1)) <= model.widths * (0.5 + 1e-9))
+            if inside and branches(model).in_range(found.z):
                 return found
             outside = outside or found
         return outside
+
+
+def _staying(model: Dae, start: Point, u: Array) -> Callable[[Array], bool]:
+    """A test of whether (x, z) is still on the branch of ``start``."""
+    if not model.algebraic:
+        return lambda _: True
+    tree, n = branches(model), len(start.x)
+    marks = tree.marks(start.x, start.z, start.u)
+    return lambda v: tree.keeps(marks, v[:n], v[n:], u)
 
 
 GENERAL = Kind()

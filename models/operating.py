@@ -2,17 +2,25 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import casadi as ca
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from .branches import branches
 from .compiled import Compiled
+from .corners import corners
 from .dae import Dae
 from .errors import InputError, listing
 from .schema import LARGEST, Array
+
+_HALVINGS = 40  # of Newton's step, which beside a pole can be twelve decades too long
+# Where in their ranges the search for the algebraic variables starts again, if it fails from the guess.
+_RESTARTS = (0.5, 0.1, 0.9, 0.001, 0.999)
+# A slope this large at the foot of a root is an infinite one, which only the rounding of that root keeps finite.
+_VERTICAL = 1e30
 
 
 @dataclass(frozen=True)
@@ -50,12 +58,26 @@ class Evaluator:
         self._slopes = Compiled(ca.Function("slopes", [point], [jacobian]))
         self._pattern = (np.array(jacobian.row(), int), np.array(jacobian.colind(), int))
         self._shape = jacobian.shape
+        self._model = model
+
+    @cached_property
+    def _limits(self) -> Compiled:
+        """The Jacobian's entries again, in a form that has a value where the chain rule gives 0·∞."""
+        g = self._model.graph
+        point, stack = ca.vertcat(g.x, g.z, g.u), ca.vertcat(*corners(self._model).at(g.x, g.z, g.u))
+        jacobian = ca.jacobian(stack, point, {"allow_reverse": False})
+        return Compiled(ca.Function("limits", [point], [ca.project(jacobian, self._slopes.function.sparsity_out(0))]))
 
     def values(self, *parts: Array) -> Array:
         return self._values(np.concatenate(parts))[0]
 
     def jacobian(self, *parts: Array) -> sparse.csc_array:
-        return sparse.csc_array((self._slopes(np.concatenate(parts))[0], *self._pattern), shape=self._shape)
+        point = np.concatenate(parts)
+        slopes = self._slopes(point)[0]
+        if np.isnan(slopes).any():
+            limits = self._limits(point)[0]
+            slopes = np.where(np.isnan(slopes) & (np.abs(limits) < _VERTICAL), limits, slopes)
+        return sparse.csc_array((slopes, *self._pattern), shape=self._shape)
 
 
 @lru_cache(maxsize=16)
@@ -64,9 +86,16 @@ def evaluator(model: Dae) -> Evaluator:
 
 
 def newton(
-    residual: Callable[[Array], Array], jacobian: Callable[[Array], sparse.csc_array], start: Array, scale: Array
+    residual: Callable[[Array], Array],
+    jacobian: Callable[[Array], sparse.csc_array],
+    start: Array,
+    scale: Array,
+    allowed: Callable[[Array], bool] = lambda _: True,
 ) -> Array | None:
-    """A root near ``start``, or None. Progress is judged by Newton's step, so the residuals' units do not matter."""
+    """A root near ``start``, reached through ``allowed`` points alone, or None.
+
+    Progress is judged by Newton's step, so the residuals' units do not matter.
+    """
     v = start
     with np.errstate(all="ignore"):
         for _ in range(100):
@@ -82,9 +111,10 @@ def newton(
             size = np.linalg.norm(step / weight)
             if size < 1e-11:
                 return v - step
-            for damping in 0.5 ** np.arange(20):
-                if np.linalg.norm(solve(residual(v - damping * step)) / weight) <= (1 - damping / 4) * size:
-                    v = v - damping * step
+            for damping in 0.5 ** np.arange(_HALVINGS):
+                trial = v - damping * step
+                if allowed(trial) and np.linalg.norm(solve(residual(trial)) / weight) <= (1 - damping / 4) * size:
+                    v = trial
                     break
             else:
                 return v if size < 1e-7 else None  # rounding hides any further progress
@@ -92,19 +122,48 @@ def newton(
 
 
 def consistent(model: Dae, x: Array, u: Array, guess: Array | None = None) -> Point:
-    """The point with these states and inputs at which the residuals vanish."""
+    """The point with these states and inputs at which the residuals vanish.
+
+    A root within the variables' ranges comes first. Without one, it is the root on the branch of the guess.
+    """
     if not model.algebraic:
         return Point(x, np.empty(0), u)
     stack, rows = evaluator(model), slice(len(x), len(x) + len(model.algebraic))
     scale = np.where(model.guess == 0, 1e-3, 1e-3 * np.abs(model.guess))
-    start = model.guess if guess is None else guess
-    z = newton(lambda z: stack.values(x, z, u)[rows], lambda z: stack.jacobian(x, z, u)[rows, rows], start, scale)
-    if z is None:
-        raise InputError(
-            f"the residuals of {listing(model.algebraic, 4)} have no solution near the guess at "
-            f"{describe(model, x, u)}. Check the residuals, or give a better guess"
+    for start, allowed in _searches(model, x, u, model.guess if guess is None else guess):
+        z = newton(
+            lambda z: stack.values(x, z, u)[rows], lambda z: stack.jacobian(x, z, u)[rows, rows], start, scale, allowed
         )
-    return Point(x, z, u)
+        if z is not None:
+            return Point(x, z, u)
+    raise InputError(
+        f"the residuals of {listing(model.algebraic, 4)} have no solution near the guess at "
+        f"{describe(model, x, u)}. Check the residuals and their ranges, or give a better guess"
+    )
+
+
+def _searches(model: Dae, x: Array, u: Array, guess: Array) -> Iterator[tuple[Array, Callable[[Array], bool]]]:
+    """Where to start Newton's method and where it may go, from the most fitting search to the least."""
+    tree = branches(model)
+    stated = np.isfinite(tree.ranges[:, 0])
+    low, high = np.where(stated, tree.ranges.T, guess)
+    start = np.where((low <= guess) & (guess <= high), guess, (low + high) / 2)
+    marks = tree.marks(x, start, u)
+    yield start, lambda z: tree.in_range(z) and tree.keeps(marks, x, z, u)
+    if stated.any():
+        for share in _RESTARTS:
+            yield low + share * (high - low), tree.in_range
+        yield start, lambda z: tree.keeps(marks, x, z, u)  # the branch has left the range
+    else:
+        yield start, lambda _: True  # the branch has ended, or the guess lies on none
+
+
+def on_picked_root(model: Dae, point: Point) -> bool:
+    """Whether a point's algebraic variables lie on the branch that their ranges and guesses pick."""
+    if not model.algebraic:
+        return True
+    tree, picked = branches(model), consistent(model, point.x, point.u)
+    return tree.keeps(tree.marks(point.x, picked.z, point.u), point.x, point.z, point.u)
 
 
 def describe(model: Dae, x: Array, u: Array) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from ..models.errors import InputError, require_known
-from ..models.expressions import Expr
+from ..models.expressions import Expr, unless_nan
 from ..models.model import Model
 from ..models.schema import Array, Count, NonNegative, Number, Positive
 from .observer import Estimate, Observer, Sample
@@ -140,7 +140,8 @@ class LuenbergerObserver(BatchObserver):
         flow = ca.if_else(moving, more / span, last_flow) if self.counter else y
         mu, s = self.growth(model), ca.SX.sym("s")
         floor = 1e-6 * float(model.widths[list(model.states).index(self.biomass)])
-        safe = ca.fmax(ca.fmax(x, floor), flow / mu(self.peak))
+        least = flow / mu(self.peak)
+        safe = unless_nan(x + least, ca.fmax(ca.fmax(x, floor), least))
         root = ca.SX(0)
         for k in range(1, 41):  # bisection, which needs no slope and cannot leave the branch
             root = root + self.peak / 2**k * (mu(root + self.peak / 2**k) < flow / safe)

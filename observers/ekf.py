@@ -9,7 +9,7 @@ import numpy as np
 
 from ..models.compiled import require_affordable
 from ..models.errors import InputError
-from ..models.expressions import Expr, Symbolic
+from ..models.expressions import Expr, Symbolic, unless_nan
 from ..models.model import Model
 from ..models.schema import Array, NonNegative, Positive
 from .observer import Estimate, Observer, Sample, Slopes, clipped, possible
@@ -32,6 +32,10 @@ class KalmanFilter(Observer):
             len(model.outputs)
         ]:
             raise InputError("expected a variance and a diffusion per state, and a noise floor per output", "observer")
+
+    @property
+    def may_overshoot(self) -> bool:
+        return True
 
     def size(self, model: Model) -> int:
         n = len(model.states)
@@ -71,11 +75,17 @@ class KalmanFilter(Observer):
             # Sizing a relative noise by the reading itself would favour low readings, and bias the estimate.
             level = ca.fmax(ca.fabs(sample.y[k] - sample.innovation[k]), ca.fabs(sample.y[k]) / 2)
             across = M @ H[k, :].T - U @ (H[k, :] @ U).T
-            variance = ca.fmax(H[k, :] @ across, 0) + ca.fmax(output.noise.variance(level), floors[k])
+            spread = H[k, :] @ across
+            variance = unless_nan(spread, ca.fmax(spread, 0)) + ca.fmax(output.noise.variance(level), floors[k])
             weight = sample.fresh[k] / ca.sqrt(variance)
             U = ca.horzcat(U, weight * across)
             shift += U[:, k] * (weight * (sample.innovation[k] - H[k, :] @ shift))
         return possible(model, now.x + shift), ca.vertcat(ca.vec(U), ca.vec(M), diffusion, floors)
+
+    def shortened(self, model: Model, memory: Expr, share: Expr) -> Expr:
+        """The share s of Kalman's gain takes s(2 − s)·UUᵀ off the covariance."""
+        count = len(model.states) * len(model.outputs)
+        return ca.vertcat(ca.sqrt(share * (2 - share)) * memory[:count], memory[count:])
 
 
 def _parts(model: Model, memory: Symbolic) -> list[Symbolic]:

@@ -40,6 +40,10 @@ class GeometricEstimator(Observer):
         """D: a row per state, a column per output."""
         return np.array([[direction.get(name, 0.0) for direction in self.directions] for name in model.states])
 
+    @property
+    def may_overshoot(self) -> bool:
+        return True
+
     def size(self, model: Model) -> int:
         return len(model.states) + len(self.directions)
 
@@ -65,3 +69,7 @@ class GeometricEstimator(Observer):
         inverse = M.T @ ca.inv(M @ M.T + weakest**2 * ca.SX.eye(p))
         x = now.x + D @ (inverse @ ((1 - product) * sample.innovation))
         return x, ca.vertcat(now.memory[:3], integral, inverse @ integral)
+
+    def shortened(self, model: Model, memory: Expr, share: Expr) -> Expr:
+        """ι starts again from 0. It rests on the slope that has just failed, and would overshoot between samples."""
+        return ca.vertcat(memory[:3], memory[3:] * (share >= 1))

@@ -41,6 +41,10 @@ class HighGainObserver(Observer):
         if len(model.outputs) != 1 or not len(self.row_sizes) == len(model.states) <= MAX_STATES:
             raise InputError(f"expected one output, and a row size for each of up to {MAX_STATES} states", "observer")
 
+    @property
+    def may_overshoot(self) -> bool:
+        return True
+
     def initial_memory(self, model: Model, x: Array) -> Array:
         return np.array([self.theta])
 

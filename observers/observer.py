@@ -8,9 +8,14 @@ from typing import ClassVar
 import casadi as ca
 import numpy as np
 
-from ..models.expressions import Expr, Signal
+from ..models.corners import corners
+from ..models.expressions import Expr, Signal, unless_nan
 from ..models.model import Model
 from ..models.schema import Array, Spec
+
+# How far inside the box the slope at its edge is taken: clear of rounding, as a share of the edge's value, and as a
+# share of the range for an edge at 0.
+_PAST_ROUNDING, _PAST_ZERO = 1e-14, 1e-20
 
 
 @dataclass(frozen=True)
@@ -72,7 +77,7 @@ class Observer(Spec):
 
     def predict(self, model: Model, now: Estimate) -> tuple[Expr, Expr]:
         """x̂' between samples, and ŷ."""
-        rates, _, outputs, _ = model.at(self.anchor(model, now.x), now.z, now.u)
+        rates, _, outputs, _ = corners(model).at(self.anchor(model, now.x), now.z, now.u)
         return rates, outputs
 
     def carry(self, model: Model, stiff: bool) -> ca.Function | None:
@@ -82,6 +87,10 @@ class Observer(Spec):
     def correct(self, model: Model, now: Estimate, sample: Sample) -> tuple[Expr, Expr]:
         """The states and the memory just after a sample."""
         return now.x, now.memory
+
+    def shortened(self, model: Model, memory: Expr, share: Expr) -> Expr:
+        """The ``memory`` that `correct` gave, now that only a ``share`` of its correction is made."""
+        return memory
 
     def report(self, model: Model, now: Estimate) -> dict[str, Expr]:
         """The estimates by name. NaN stands for "not yet available"."""
@@ -93,10 +102,13 @@ class Observer(Spec):
 
 
 class Slopes:
-    """Derivatives of a model at a symbolic point, with the algebraic variables following the states."""
+    """Derivatives of a model at a symbolic point, with the algebraic variables following the states.
+
+    At the edge of the box they are the slopes from inside, which are the ones that a proof bounds.
+    """
 
     def __init__(self, model: Model, x: Expr, z: Expr, u: Expr) -> None:
-        self._model, self._at = model, [x, z, u]
+        self._model, self._at = model, [_off_the_edge(model, x), z, u]
 
     def following(self, dx: Expr, du: Expr, pull: Expr | float = 0) -> Expr:
         """δz = −g_z⁻¹ (g_x δx + g_u δu + pull·g)."""
@@ -112,22 +124,34 @@ class Slopes:
         return ca.sparsify(fx @ dx + fz @ dz), ca.sparsify(hx @ dx + hz @ dz)
 
 
+def _off_the_edge(model: Model, x: Expr) -> Expr:
+    """``x``, with a state that is on the edge of its range moved just inside, if a kink could lie there."""
+    x = ca.SX(x)
+    for k in np.flatnonzero(corners(model).kinked).tolist() if model.kind.fills_box else []:
+        low, high = model.box[k].tolist()
+        up, down = (_PAST_ROUNDING * abs(edge) + _PAST_ZERO * (high - low) for edge in (low, high))
+        x[k] += up * ca.eq(x[k], low) - down * ca.eq(x[k], high)
+    return x
+
+
 @lru_cache(maxsize=8)
 def _derivatives(model: Model) -> tuple[ca.Function, ca.Function]:
     """Functions of (x, z, u) for (g, g_x, g_z, g_u) and for (f_x, f_z, h_x, h_z)."""
     x, z, u, *_ = model.graph
-    f, g, h, _ = model.at(x, z, u)
-    constraint = [g, *(ca.jacobian(g, symbol) for symbol in (x, z, u))]
-    slopes = [ca.jacobian(values, symbol) for values in (f, h) for symbol in (x, z)]
+    f, g, h, _ = corners(model).at(x, z, u)
+    # In reverse mode, the NaN of a branch that `where` does not take leaks into the slope.
+    mode = {"allow_reverse": not (model.kind.fills_box and corners(model).kinked.any())}
+    constraint = [g, *(ca.jacobian(g, symbol, mode) for symbol in (x, z, u))]
+    slopes = [ca.jacobian(values, symbol, mode) for values in (f, h) for symbol in (x, z)]
     return ca.Function("constraint", [x, z, u], constraint, {"cse": True}), ca.Function("slopes", [x, z, u], slopes)
 
 
 def clipped(x: Expr, box: Array) -> Expr:
-    """``x`` moved to the nearest point of a box, whose sides may be infinite."""
+    """``x`` moved to the nearest point of a box, whose sides may be infinite. A NaN stays NaN."""
     return ca.vertcat(
         ca.SX(0, 1),
         *(
-            ca.fmin(ca.fmax(value, low), high) if np.isfinite(low) else value
+            unless_nan(value, ca.fmin(ca.fmax(value, low), high)) if np.isfinite(low) else value
             for value, (low, high) in zip(ca.vertsplit(x) if x.numel() else [], box.tolist(), strict=True)
         ),
     )

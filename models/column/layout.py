@@ -10,7 +10,7 @@ import numpy as np
 
 from ..dae import Dae
 from ..errors import InputError
-from ..expressions import Expr
+from ..expressions import Expr, unless_nan
 from ..kind import Kind
 from ..operating import Point
 from ..schema import Array
@@ -70,7 +70,7 @@ class Layout(Kind):
     def feasible(self, x: Expr) -> Expr:
         """States whose fractions are not negative, and sum to no more than 1 on each stage."""
         count = self.spec.stages * (len(self.spec.groups) - 1)
-        stages = ca.vertsplit(ca.fmax(x[:count], 0), len(self.spec.groups) - 1)
+        stages = ca.vertsplit(unless_nan(x[:count], ca.fmax(x[:count], 0)), len(self.spec.groups) - 1)
         return ca.vertcat(*(stage / ca.fmax(1, ca.sum1(stage)) for stage in stages), x[count:, 0])
 
     def check_inputs(self, inputs: Mapping[str, Array], time: Array) -> None:

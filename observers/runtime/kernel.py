@@ -7,12 +7,15 @@ import casadi as ca
 import numpy as np
 
 from ...models.compiled import Compiled
+from ...models.corners import corners
 from ...models.equations import column
 from ...models.expressions import Expr, Signal, Symbolic
 from ...models.model import Model
 from ...models.operating import Point, linearisations
 from ...models.schema import Array, Positive, Spec
 from ..observer import Estimate, Observer, Sample, Slopes
+from .correction import Correction
+from .roots import Roots
 from .schemes import kutta, merson, rodas
 
 Part = TypeVar("Part")
@@ -90,8 +93,9 @@ class Kernel:
         self._dt, self._inputs, self._readings = ca.SX.sym("dt"), ca.SX.sym("u", m), ca.SX.sym("y", p)
         self._row = ca.vertcat(self._dt, self._inputs, self._readings)
         self._sizes = np.concatenate([model.widths, np.where(model.guess == 0, 1, np.abs(model.guess))])
+        self._roots = Roots(model, stepping.safeguarded)
         self.names = list(observer.report(model, self._now))
-        self._size = 0  # instructions in the three functions
+        self.size = 0  # instructions in the three functions
         self.begin, self.step, self.finish = self._begin(), self._step(), self._finish()
         if (carry := observer.carry(model, stepping.stiff)) is not None:
             self.step = self._carrying(carry)
@@ -116,7 +120,8 @@ class Kernel:
         """(state, slope of the inputs, dt, from, to) → (state, error in units of the tolerance).
 
         ``from`` and ``to`` are shares of the interval's steps. A stiff model's steps start short and grow, because
-        its fast transients follow the correction that ended the interval before.
+        its fast transients follow the correction that ended the interval before. A step that meets a NaN, or takes
+        an algebraic variable off its branch, has an infinite error, which no maximum can drop.
         """
         model, now, n = self.model, self._now, len(self.model.states)
         slope, (dt, begin, end) = ca.SX.sym("slope", now.u.numel()), map(ca.SX.sym, ("dt", "from", "to"))
@@ -126,15 +131,20 @@ class Kernel:
         edge = self.observer.anchor(model, now.x)
         pull = self._old.constraint_rate
         if self.stepping.stiff:
-            rest, scheme = model.at(edge, now.z, now.u).residuals, partial(rodas, algebraic=now.z.numel(), pull=pull)
+            rest = corners(model).at(edge, now.z, now.u).residuals
+            scheme = partial(rodas, algebraic=now.z.numel(), pull=pull)
         else:
             rest = Slopes(model, edge, now.z, now.u).following(ca.jtimes(edge, now.x, rates), slope, pull)
             scheme = kutta if self.stepping.tolerance > 1e-4 else merson
         flow = _function("flow", [v, now.u, slope, now.memory, pull], [ca.vertcat(rates, rest)], merge=True)
         new, error = scheme(lambda v, u: flow(v, u, slope, now.memory, pull), v, now.u, slope, h)
-        allowed = self.stepping.tolerance * (ca.fabs(v) + 0.01 * self._sizes)
+        # A variable with a pole at 0 is never negligible, however small it is.
+        negligible = 0.01 * self._sizes * np.logical_not([*[False] * n, *self._roots.one_sided])
+        errors = ca.fabs(error) / (self.stepping.tolerance * (ca.fabs(v) + negligible))
         state = self._old._replace(x=new[:n], z=new[n:, 0], u=now.u + h * slope)
-        return self._transition("step", [slope, dt, begin, end], state, ca.mmax(ca.fabs(error) / allowed))
+        crossed = self._roots.crossed([edge, now.z, now.u], [self.observer.anchor(model, state.x), state.z, state.u])
+        sound = ca.logic_and(ca.sum1(errors + ca.fabs(new)) < np.inf, ca.logic_not(crossed))
+        return self._transition("step", [slope, dt, begin, end], state, ca.if_else(sound, ca.mmax(errors), np.inf))
 
     def _length(self, dt: Symbolic, begin: Symbolic, end: Symbolic) -> Symbolic:
         if not self.stepping.stiff:
@@ -148,21 +158,20 @@ class Kernel:
         state, error = self.step.call(arguments)
         old, new = KernelState(*ca.vertsplit(arguments[0], cuts)), KernelState(*ca.vertsplit(state, cuts))
         after = new._replace(memory=carry(old.x, old.z, old.u, old.memory, self._length(*arguments[2:])))
-        return ca.Function("step", arguments, [after.joined(), error])
+        defined = ca.dot(after.memory, after.memory) <= np.inf
+        return ca.Function("step", arguments, [after.joined(), ca.if_else(defined, error, np.inf)])
 
     def _finish(self) -> ca.Function:
         """(state, row, error) → (state, [error, estimates, innovations]). A runaway has an infinite error."""
         model, observer = self.model, self.observer
         silence, clock = self._old.silence, self._old.clock
-        now = self._moved(self._now, self._now.x, self._arrived_inputs(), self._now.memory)
+        correction = Correction(model, observer, self._roots, self._now, self._arrived_inputs())
+        now = correction.arrived
         zero = ca.SX.zeros(self._readings.numel())
         y, fresh, elapsed = (_where_present(self._readings, v, zero) for v in (self._readings, zero + 1, silence))
-        new, miss = now, self._readings - observer.predict(model, now)[1]
-        for done in range(observer.repeats):
-            left = self._readings - observer.predict(model, new)[1] if done else miss
-            sample = Sample(y, fresh, elapsed, _where_present(self._readings, left, zero), clock)
-            x, memory = observer.correct(model, new, sample)
-            new = self._moved(new, x, now.u, memory)
+        miss = self._readings - observer.predict(model, now)[1]
+        sample = Sample(y, fresh, elapsed, _where_present(self._readings, miss, zero), clock)
+        new = correction.corrected(sample, guarded=self.stepping.safeguarded and observer.may_overshoot)
         memory = new.memory
 
         error = ca.SX.sym("error")
@@ -182,27 +191,12 @@ class Kernel:
         runs = np.flatnonzero(np.diff([0, *kept, 0])).reshape(-1, 2).tolist()
         low, high = max((run for run in runs if run[1] - run[0] > 50), key=lambda run: run[1] - run[0], default=(0, 0))
         inner = _function(name, [self._state, *arguments], [state[:low, 0], state[high:, 0], result])
-        self._size += inner.n_instructions()
+        self.size += inner.n_instructions()
         symbols = inner.mx_in()
         head, tail, answer = inner.call(symbols)
         middle = ca.vertsplit(symbols[0], [0, low, high, len(kept)])[1]
         whole = ca.Function(name, symbols, [ca.vertcat(head, middle, tail), answer])
         return whole if high else whole.expand()
-
-    def _moved(self, now: Estimate, x: Expr, u: Expr, memory: Expr) -> Estimate:
-        """The estimate after a jump of the states or inputs, which ẑ follows along a straight path."""
-        start = self.observer.anchor(self.model, now.x)
-        dx, du = self.observer.anchor(self.model, x) - start, u - now.u
-        z = now.z
-        g = self.model.graph
-        if self.model.algebraic and (x is not now.x or ca.depends_on(g.residuals, g.u)):
-            share, path = ca.SX.sym("share"), ca.SX.sym("z", z.numel())
-            slopes = Slopes(self.model, start + share * dx, path, now.u + share * du)
-            tangent = _function("path", [path, share, self._state, self._row], [slopes.following(dx, du)])
-            first = tangent(z, 0, self._state, self._row)  # Ralston's method of order 3
-            second = tangent(z + first / 2, 0.5, self._state, self._row)
-            z = z + (2 * first + 3 * second + 4 * tangent(z + 0.75 * second, 0.75, self._state, self._row)) / 9
-        return Estimate(x, z, u, memory)
 
     def block(self, level: int, rows: int) -> Compiled:
         """(state, rows) → (the state after each row, each row's result)."""
@@ -213,7 +207,7 @@ class Kernel:
 
     def _build_interval(self, level: int) -> ca.Function:
         """(state, row) → (state, result) with the interval cut into 2^level steps."""
-        kind: type[Any] = ca.SX if self._size < 2500 and level <= 2 else ca.MX  # one flat graph runs fastest, if small
+        kind: type[Any] = ca.SX if self.size < 2500 and level <= 2 else ca.MX  # one flat graph runs fastest, if small
         state, row = kind.sym("state", self._state.numel()), kind.sym("row", self._row.numel())
         slope, (dt, begin, end) = kind.sym("slope", len(self.model.inputs)), map(kind.sym, ("dt", "from", "to"))
         steps = self.step

@@ -10,12 +10,13 @@ import casadi as ca
 import numpy as np
 from pydantic import BeforeValidator, PlainValidator, model_validator
 
+from ...models.branches import branches
 from ...models.compiled import rowwise
 from ...models.equations import Text, column
 from ...models.errors import InputError, listing, located, require_known, unknown, within_limit
 from ...models.expressions import Expr, Scope, Signal
 from ...models.model import Model
-from ...models.operating import Point, consistent
+from ...models.operating import Point, consistent, on_picked_root
 from ...models.schema import Array, Count, Names, NonNegative, Number, Positive, Spec, Whole
 
 MAX_SAMPLES = 5_000_000
@@ -191,4 +192,8 @@ def start_point(model: Model, values: Mapping[str, float] | str, u: Array, compl
     z = np.array([given.get(name, np.nan) for name in model.algebraic], float)
     if np.isnan(z).any():
         z = np.where(np.isnan(z), consistent(model, x, u, np.where(np.isnan(z), model.guess, z)).z, z)
-    return Point(x, z, u)
+    point = Point(x, z, u)
+    if not (complete or branches(model).in_range(z) or on_picked_root(model, point)):
+        named = listing(name for name in model.algebraic if name in given)
+        raise InputError(f"the value of {named} belongs to another root than its range picks. Leave it out")
+    return point

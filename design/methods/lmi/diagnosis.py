@@ -5,20 +5,23 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import null_space
 
+from ....models.branches import branches
 from ....models.errors import NoDesignError, listing
 from ....models.model import Model
 from ....models.observability import hidden_modes
 from ....models.operating import describe, linearisations
+from ....models.parts import spare_states
 from ....models.schema import Array
 from ...proof.bounds.polytope import Polytope, jacobian_bounds
 from ...proof.exact import round_down
 from ...proof.forms import FormName, build_form, lipschitz_constants
+from ...proof.linearised import across_box
 from ...solvers.search import SMALLEST, Search, norm
 
 
 def refuse_hidden_modes(model: Model, rate: float) -> None:
     """No gain moves a mode that the outputs do not see. Raise if a point of the box has one slower than ``rate``."""
-    pairs = linearisations(model, model.points(33))
+    pairs = linearisations(model, [point for point in model.points(33) if branches(model).in_range(point.z)])
     slow = [[m for m in hidden_modes(model, local) if m.rate >= -rate] for _, local in pairs]
     if not any(slow):
         return
@@ -40,6 +43,14 @@ def refuse_hidden_modes(model: Model, rate: float) -> None:
         + (", or lower decay_rate" if worst < 0 else ""),
         impossible=True,
     )
+
+
+def refuse_unlinked_states(model: Model) -> None:
+    """Raise if the error of a state from which no path leads to an output does not decay. No gain can help it."""
+    if spare := spare_states(model, ()):
+        places = np.ix_(*[np.isin(list(model.states), spare)] * 2)
+        if any(np.linalg.eigvals(local.A[places]).real.max() >= 0 for local in across_box(model)):
+            refuse_hidden_modes(model, 0)
 
 
 def natural_rate(polytope: Polytope) -> float:
