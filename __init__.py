@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from .models.column.equilibrium import bubble_point
     from .models.errors import CertificateError, DivergedError, GainsmithError, InputError, NoDesignError
     from .models.model import Model
+    from .models.uncertainty import Uncertainty
     from .observers.simulation.plant import simulate_plant
     from .observers.simulation.scenario import Scenario
     from .studies.calibration import fit_study
@@ -60,6 +61,7 @@ _HOMES = {
     "models.column.equilibrium": ("bubble_point",),
     "models.errors": ("GainsmithError", "InputError", "NoDesignError", "CertificateError", "DivergedError"),
     "models.model": ("Model",),
+    "models.uncertainty": ("Uncertainty",),
     "observers.simulation.plant": ("simulate_plant",),
     "observers.simulation.scenario": ("Scenario",),
     "studies.calibration": ("fit_study",),
@@ -110,6 +112,7 @@ __all__ = [
     "Study",
     "TriangularHighGain",
     "Tuning",
+    "Uncertainty",
     "bubble_point",
     "check_study",
     "design_observer",

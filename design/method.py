@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple, Self
@@ -12,7 +12,7 @@ import numpy as np
 from ..models.errors import CertificateError, InputError
 from ..models.model import Model
 from ..models.operating import Point, linearisations
-from ..models.schema import Array, Positive, Spec
+from ..models.schema import Array, NonNegative, Positive, Spec
 from ..observers.observer import Observer
 from ..observers.runtime.backup import Backup
 from ..observers.runtime.kernel import STIFF, Stepping, is_stiff
@@ -23,6 +23,12 @@ from .proof.running import check_running
 from .proof.timing import Decay, confirm_sampled
 
 Guarantee = Literal["proved", "local", "simulated", "none"]
+# Told what is being done, how many of its steps are finished, and how many there are.
+Progress = Callable[[str, int, int], None]
+
+
+def silent(task: str, done: int, total: int) -> None:
+    """Report no progress."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,20 +41,44 @@ class Setup:
     at_rest: bool = False  # the first estimate is the model's steady state
     duration: float | None = None
     scored: tuple[str, ...] = ()
+    brief: Scenario | None = None  # the scenario, less all that it says of the true plant
+    progress: Progress = silent
 
     @classmethod
-    def of(cls, model: Model, scenario: Scenario | None) -> Self:
+    def of(cls, model: Model, scenario: Scenario | None, progress: Progress = silent) -> Self:
         if scenario is None:
-            return cls(model, start_point(model, {}, model.nominal_inputs), at_rest=not model.kind.fills_box)
+            start = start_point(model, {}, model.nominal_inputs)
+            return cls(model, start, at_rest=not model.kind.fills_box, progress=progress)
         at_rest = scenario.estimate == "steady" or not (model.kind.fills_box or scenario.estimate)
-        return cls(
-            model, scenario.observer_start(model), scenario.sample_time, at_rest, scenario.duration, scenario.targets
-        )
+        allowed = ("duration", "sample_time", "estimate", "inputs", "unmeasured", "targets")
+        brief, start = Scenario(**{key: getattr(scenario, key) for key in allowed}), scenario.observer_start(model)
+        return cls(model, start, brief.sample_time, at_rest, brief.duration, brief.targets, brief, progress)
+
+    def estimating(self, names: Collection[str]) -> Self:
+        """The same task for the model that has the named doubts as further states."""
+        model = self.model.estimating(names)
+        return self if model is self.model else replace(self, model=model, start=model.extended(self.start))
 
     @property
     def targets(self) -> tuple[str, ...]:
         """The variables whose error counts."""
-        return self.scored or tuple(self.model.states)
+        return self.scored or tuple(self.model.own.states)
+
+    @cached_property
+    def plan(self) -> Scenario:
+        """The run to design for. With no scenario, the first inputs stay for ten of the slowest time constants."""
+        if self.brief:
+            return self.brief
+        step = self.stepping.sample_time
+        duration = self.duration or step * float(np.clip(10 / (self.dominant_frequency * step), 100, 100_000))
+        inputs = dict(zip(self.model.inputs, self.start.u.tolist(), strict=True))
+        return Scenario(duration=duration, sample_time=step, inputs=inputs)
+
+    @cached_property
+    def drift_time(self) -> float:
+        """The time in which a state is taken to drift from the model: the slowest mode's, within 10 to 1000 samples."""
+        step = self.stepping.sample_time
+        return float(np.clip(1 / (self.dominant_frequency * step), 10, 1000)) * step
 
     @cached_property
     def stepping(self) -> Stepping:
@@ -91,6 +121,23 @@ class Span(NamedTuple):
     standard: bool = True
 
 
+class Forecast(Spec):
+    """RMS errors on plants that were drawn from the uncertainty, and that the design was not fitted to.
+
+    ``errors`` has one for each target, in its unit. The others are over all targets, each as a share of its range:
+    this design's, that of the model alone, of the EKF, of the best gain found with no proof, and in ``front`` those of
+    proved gains beside their rates. ``defaults`` says what was assumed where the study is silent.
+    """
+
+    errors: dict[str, NonNegative]
+    share: NonNegative
+    open_loop: NonNegative | None = None
+    ekf: NonNegative | None = None
+    unproved: NonNegative | None = None
+    front: list[tuple[Positive, NonNegative]] = []
+    defaults: tuple[str, ...] = ()
+
+
 class Method(Spec):
     """A method's settings, with the procedure that turns them into a `Design`."""
 
@@ -110,7 +157,7 @@ class Method(Spec):
         """`design`, with the check at the sample time and the settings that every method shares."""
         design = self.design(setup)
         if setup.sample_time and design.guarantee in ("proved", "local") and design.sampled is None:
-            design = self._checked(design)
+            design = self.checked(design)
         if self.constraint_rate is None:
             return design
         if not design.model.algebraic:
@@ -118,7 +165,8 @@ class Method(Spec):
         stiff = design.stepping.stiff or self.constraint_rate * design.stepping.sample_time > STIFF
         return replace(design, stepping=design.stepping.replace(constraint_rate=self.constraint_rate, stiff=stiff))
 
-    def _checked(self, design: "Design") -> "Design":
+    def checked(self, design: "Design") -> "Design":
+        """The design with sampled = "checked", or else with no guarantee."""
         decay, span = design.settings.decay(design), design.stepping.sample_time
         if decay.keeps_up(span):
             return replace(design, sampled="checked")
@@ -141,6 +189,10 @@ class Method(Spec):
         """The design for a user, with all that can be proved of it."""
         design = self.build(setup)
         return design.settings.prove(design, setup)
+
+    def as_first_released(self) -> Self:
+        """These settings, with each default that has changed since the first release spelt out as it was then."""
+        return self
 
     def implied(self, values: Mapping[str, float]) -> dict[str, float]:
         """Settings that follow from a tuning trial's values, for its record."""
@@ -176,7 +228,7 @@ class Design:
     ``guarantee`` is "proved" (on the whole operating box), "local" (the linearised error is stable), "simulated"
     (it converged in a simulation) or "none". ``sampled`` is "proved" if the proof covers the observer at its sample
     time, and "checked" if only its linearisations are known to be stable there. ``error_bound`` is the proved
-    long-run RMS error of each target.
+    long-run RMS error of each target, and ``forecast`` the error that simulations lead one to expect.
     """
 
     settings: Method
@@ -191,6 +243,7 @@ class Design:
     sampled: Literal["proved", "checked"] | None = None
     error_bound: dict[str, float] = field(default_factory=dict)
     backup: Backup | None = field(default=None, repr=False)
+    forecast: Forecast | None = field(default=None, repr=False)
 
     @property
     def method(self) -> str:

@@ -7,7 +7,7 @@ from ..models.model import Model
 from ..observers.simulation.montecarlo import Simulation, run_replicates
 from ..observers.simulation.plant import PlantRun, simulate_plant
 from ..observers.simulation.scenario import Scenario
-from .method import Design, Method, Setup
+from .method import Design, Method, Progress, Setup, silent
 from .methods.batch import Batch, BatchLuenberger, BatchRobust
 from .methods.bounded_error import BoundedError
 from .methods.ekf import Ekf
@@ -42,12 +42,14 @@ def method_named(name: object) -> type[Method]:
     return METHODS[name]
 
 
-def design_observer(model: Model, method: Method, scenario: Scenario | None = None) -> Design:
+def design_observer(
+    model: Model, method: Method, scenario: Scenario | None = None, progress: Progress = silent
+) -> Design:
     """Design an observer for a model. The scenario, if any, gives its first estimate and its sample time.
 
     Raises `NoDesignError`, with the reason, if there is none.
     """
-    return method.finish(Setup.of(model, scenario))
+    return method.finish(Setup.of(model, scenario, progress))
 
 
 def simulate(design: Design, plant: Model | PlantRun, scenario: Scenario | None = None) -> Simulation:

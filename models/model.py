@@ -1,22 +1,27 @@
 """The one model type: x' = f(x, z, u), 0 = g(x, z, u), y = h(x, z, u)."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
 
 import casadi as ca
+import numpy as np
 
 from .adapters import casadi_graph, linear_parts, traced_graph
 from .column.builder import built_column
 from .column.layout import Layout
 from .dae import Dae
+from .doubting import doubts_as_inputs, doubts_as_states
 from .equations import EQUATION_KEYS, Equations, Table
-from .errors import InputError, listing
+from .errors import InputError, listing, located, require_known
 from .expressions import Expr, Signal
 from .graph import to_text
 from .kind import GENERAL, Kind
 from .operating import Point, consistent, linearisations
-from .schema import Array
+from .parts import without_states
+from .schema import Array, Names, Spec, memoised_up_to
+from .uncertainty import CERTAIN, Doubt, Uncertainty
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,6 +32,8 @@ class Model(Dae):
     """
 
     kind: Kind = GENERAL
+    uncertainty: Uncertainty = CERTAIN
+    base: "Model | None" = None  # the plant's own model, if this one has some of its doubts as further states
 
     @property
     def column(self) -> Layout | None:
@@ -36,6 +43,10 @@ class Model(Dae):
     @classmethod
     def parse(cls, data: Table) -> "Model":
         """The model whose `to_dict` is ``data``."""
+        if "estimated" in data or "uncertainty" in data:
+            rest = dict(data)
+            extra = _Extras.parse({key: rest.pop(key) for key in _Extras.model_fields if key in rest})
+            return cls.parse(rest).with_uncertainty(extra.uncertainty).estimating(extra.estimated)
         if "column" in data:
             dae, layout = built_column(data)
             return cls(dae.declared, dae.graph, layout)
@@ -124,10 +135,22 @@ class Model(Dae):
 
     def points(self, count: int) -> Iterator[Point]:
         """Up to ``count`` fixed points at which the plant can operate. The most typical comes first."""
+        if self.base and not self.kind.fills_box:
+            return map(self.extended, self.base.points(count))
         return self.kind.points(self, count)
+
+    def points_near(self, centre: Point, region: float | None) -> list[Point]:
+        """Points within the share ``region`` of ``centre``. None stands for wherever the plant can operate."""
+        if self.base and not self.kind.fills_box:
+            own = replace(centre, x=centre.x[: len(self.base.states)])
+            return [self.extended(point) for point in self.base.points_near(own, region)]
+        return self.kind.points_near(self, centre, region)
 
     def steady_point(self, u: Array, start: Array | None = None) -> Point | None:
         """An isolated steady state under constant inputs, or None."""
+        if self.base:
+            point = self.base.steady_point(u, None if start is None else start[: len(self.base.states)])
+            return point and self.extended(point)
         return self.kind.steady_point(self, u, start)
 
     def operating_point(self, start: Point) -> Point:
@@ -135,6 +158,52 @@ class Model(Dae):
         if (steady := self.steady_point(start.u)) and linearisations(self, [steady]):
             return steady
         return consistent(self, start.x, start.u, start.z)
+
+    def with_uncertainty(self, uncertainty: Uncertainty | Table) -> "Model":
+        """The same plant, with a statement of what is not known of it: a table like a study's ``[uncertainty]``."""
+        with located("uncertainty"):
+            stated = uncertainty if isinstance(uncertainty, Uncertainty) else Uncertainty.parse(uncertainty)
+            stated.check(self.own)
+        return replace(self.own, uncertainty=stated)
+
+    def with_outputs(self, names: Sequence[str]) -> Self:
+        seen, biases = super().with_outputs(names), self.uncertainty.bias
+        return replace(seen, uncertainty=self.uncertainty.replace(bias={k: biases[k] for k in biases if k in names}))
+
+    @property
+    def own(self) -> "Model":
+        """The plant's own model, with no doubt among its states."""
+        return self.base or self
+
+    @cached_property
+    def doubts(self) -> list[Doubt]:
+        """The unknown quantities of `uncertainty`, other than the first state."""
+        return self.base.doubts if self.base else self.uncertainty.doubts(self)
+
+    @cached_property
+    def estimated(self) -> list[Doubt]:
+        """The doubts that are states of this model, in their order."""
+        return [doubt for doubt in self.doubts if doubt.name in self.states]
+
+    @cached_property
+    def opened(self) -> "Model":
+        """The same equations with a further input for each doubt that is no state."""
+        rest = [doubt for doubt in self.doubts if doubt.name not in self.states]
+        dae = doubts_as_inputs(self, self.kind.fraction_inputs, rest)
+        return Model(dae.declared, dae.graph, self.kind)
+
+    def estimating(self, names: Collection[str]) -> "Model":
+        """The plant's own model with the named doubts as further states."""
+        return _estimating(self.own, frozenset(names)) if names else self.own
+
+    def without(self, spare: Collection[str]) -> "Model":
+        """The model less some states that move nothing else. See `spare_states`."""
+        return _without(self, frozenset(spare)) if spare else self
+
+    def extended(self, point: Point) -> Point:
+        """A point of the plant's own model, with each estimated doubt at its nominal value."""
+        own = point.x[: len(self.own.states)]
+        return replace(point, x=np.concatenate([own, [doubt.nominal for doubt in self.estimated]]))
 
     def completed(self, given: Mapping[str, Signal]) -> list[Signal]:
         """A value for every input: the given one, or else the nominal one.
@@ -151,6 +220,11 @@ class Model(Dae):
 
     def to_dict(self) -> dict[str, Any]:
         """The model as plain data, with its equations as text."""
+        if self.base:
+            return self.base.to_dict() | {"estimated": [doubt.name for doubt in self.estimated]}
+        return self._equations() | ({"uncertainty": self.uncertainty.to_dict()} if self.uncertainty else {})
+
+    def _equations(self) -> dict[str, Any]:
         data = self.declared.model_dump(mode="json", exclude_defaults=True)
         if recipe := self.kind.recipe():
             return {key: data[key] for key in ("time_unit", "outputs", "parameters") if key in data} | recipe
@@ -172,6 +246,31 @@ class Model(Dae):
     def __repr__(self) -> str:
         tables = {"states": self.states, "algebraic": self.algebraic, "inputs": self.inputs, "outputs": self.outputs}
         return f"Model({'; '.join(f'{key}: {listing(names, 6)}' for key, names in tables.items() if names)})"
+
+
+class _Extras(Spec):
+    uncertainty: Uncertainty = CERTAIN
+    estimated: Names = ()
+
+
+@memoised_up_to(16)  # compiled steps and slope bounds are kept for each model object
+def _estimating(model: Model, names: frozenset[str]) -> Model:
+    offered = {doubt.name: doubt for doubt in model.doubts if doubt.source != "drift"}
+    require_known("parameter, disturbance or bias", sorted(names), offered, "estimated")
+    dae = doubts_as_states(model, model.kind.fraction_inputs, [offered[name] for name in offered if name in names])
+    return Model(dae.declared, dae.graph, model.kind, model.uncertainty, model)
+
+
+@memoised_up_to(16)
+def _without(model: Model, spare: frozenset[str]) -> Model:
+    if model.base:
+        return model.base.without(spare).estimating([doubt.name for doubt in model.estimated])
+    dae, stated = without_states(model, spare), model.uncertainty
+    tables = {
+        key: {name: sd for name, sd in model.expand(getattr(stated, key)).items() if name not in spare}
+        for key in ("drift", "initial")
+    }
+    return Model(dae.declared, dae.graph, model.kind, stated.replace(**tables))
 
 
 def _declare(

@@ -39,6 +39,7 @@ class ConstantGain(Observer):
     slopes: Matrix | None = None
     passes: Annotated[Count, Field(le=MOST_PASSES)] | None = None
     reined: bool | None = None  # the slopes are the local ones, and the kernel shortens a correction that overshoots
+    excluded: tuple[str, ...] | None = None  # states that no sensor sees, and that the design's claims leave out
 
     @property
     def repeats(self) -> int:
@@ -57,6 +58,7 @@ class ConstantGain(Observer):
                 "gain",
             )
         require_known("state", self.continued, model.states, "continued")
+        require_known("state", self.excluded or (), model.own.states, "excluded")
         if self.slopes is not None and np.shape(self.slopes) != expected[::-1]:
             raise InputError(f"expected {expected[1]} rows of {expected[0]}", "observer.slopes")
 

@@ -9,8 +9,8 @@ import pandas as pd
 import tomlkit
 
 from ..design.fitting.fit import Fit, fit_model
+from ..design.method import Progress, silent
 from .files import PathLike, json_text, write_files
-from .runner import Progress, silent
 from .signals import LogOptions, Logs, gather, read_logs, separate_runs
 from .study import Study
 

@@ -5,11 +5,12 @@ from typing import Any
 
 import joblib
 
+from ..design.method import Progress, silent
 from .examples import titles
 from .files import PathLike, require_folder, write_files
 from .report.page import Link, Page, Section, Table
 from .report.summary import answer
-from .runner import Progress, run_study, silent
+from .runner import run_study
 from .study import load_example
 
 # The example, the question that it answers, and its paper.

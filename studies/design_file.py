@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..design.method import Design, Guarantee
+from ..design.method import Design, Forecast, Guarantee
 from ..design.registry import method_named
 from ..models.errors import InputError, listing, located
 from ..models.model import Model
@@ -35,6 +35,7 @@ class _Document(Spec):
     certificate: dict[str, Any] | None = None
     observer: dict[str, Any]
     backup: Backup | None = None
+    forecast: Forecast | None = None
     start: dict[str, Number]
     stepping: Stepping
     notes: tuple[str, ...] = ()
@@ -61,6 +62,7 @@ def design_text(design: Design) -> str:
         "certificate": design.certificate and design.certificate.to_dict(),
         "observer": observer,
         "backup": design.backup and design.backup.to_dict(),
+        "forecast": design.forecast and design.forecast.to_dict(),
         "start": dict(zip(_start_names(model), np.concatenate([start.x, start.z, start.u]).tolist(), strict=True)),
         "stepping": design.stepping.to_dict(),
         "notes": design.notes,
@@ -139,4 +141,5 @@ def _design(document: _Document) -> Design:
         document.sampled,
         document.error_bound,
         document.backup,
+        document.forecast,
     )

@@ -1,9 +1,8 @@
 """Carrying out a study."""
 
-from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 
-from ..design.method import Setup
+from ..design.method import Progress, Setup, silent
 from ..design.methods.open_loop import OpenLoop
 from ..design.placement.placement import place_sensors
 from ..design.registry import design_observer, relabelled, simulate
@@ -25,9 +24,6 @@ from .results import StudyResult, complete
 from .signals import LogOptions, Logs, gather, read_logs
 from .study import Study
 
-# Told what is being done, how many of its steps are finished, and how many there are.
-Progress = Callable[[str, int, int], None]
-
 
 @dataclass(frozen=True)
 class Resources:
@@ -43,10 +39,6 @@ class Resources:
 
 
 _HERE = Resources()
-
-
-def silent(task: str, done: int, total: int) -> None:
-    """Report no progress."""
 
 
 def check_study(study: Study) -> StudyResult:
@@ -186,7 +178,7 @@ def _design(
     model, tuning = plan.view(study.model), plan.tuning
     progress(f"Designing {name}", 0, 1)
     if tuning is None:
-        return ObserverResult(design_observer(model, plan.method, study.scenario))
+        return ObserverResult(design_observer(model, plan.method, study.scenario, _named(progress, name)))
     if (trial := logs or study.scenario) is None:
         raise InputError("tuning needs something to run on. Add a [scenario], or use gainsmith tune with --log", "tune")
     task = f"Tuning {name}"
@@ -200,6 +192,10 @@ def _design(
         **asdict(resources),
     )
     return ObserverResult(tuned.design, tuned=tuned, fresh=tuned.fresh.scores)
+
+
+def _named(progress: Progress, name: str) -> Progress:
+    return lambda task, done, total: progress(f"Designing {name}: {task}", done, total)
 
 
 def _simulated(result: ObserverResult, plant: PlantRun) -> ObserverResult:

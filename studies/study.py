@@ -78,6 +78,7 @@ class _Document(Spec):
     observers: dict[str, dict[str, Any]] = {}
     scenario: Scenario | None = None
     sensors: dict[str, Any] | None = None
+    uncertainty: dict[str, Any] | None = None
 
 
 class _Common(Spec):
@@ -101,7 +102,11 @@ def parse_study(text: str, source: str = "") -> Study:
     except RecursionError:
         raise InputError("its tables or lists are nested too deeply") from None
     with located("model"):
+        if "estimated" in document.model or "uncertainty" in document.model:
+            raise InputError("what is not known of the plant has its own table. Write [uncertainty], outside [model]")
         model = Model.parse(document.model)
+    if document.uncertainty:
+        model = model.with_uncertainty(document.uncertainty)
     within_limit(len(document.observers), MAX_OBSERVERS, "observers", "Split the study", "observers")
     plans = {}
     for name, table in document.observers.items():

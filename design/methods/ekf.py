@@ -54,7 +54,6 @@ class Ekf(Method):
         model, drift, filled = setup.model, self.drift or {}, self._filled(setup)
         noise, uncertainty = filled.process_noise or 0, filled.initial_uncertainty or 0
         require_known("state", drift, model.states, "drift")
-        samples = np.clip(1 / (setup.dominant_frequency * setup.stepping.sample_time), 10, 1000)
         # A measured state that may drift freely would absorb every innovation, and pass none on to the hidden ones.
         measured = ca.which_depends(model.graph.outputs, model.graph.x, 1, False)
         factors = [drift.get(name, 0.2 if seen else 1) for name, seen in zip(model.states, measured, strict=True)]
@@ -62,7 +61,7 @@ class Ekf(Method):
         stated = np.array([output.noise.absolute + output.noise.relative > 0 for output in model.outputs.values()])
         return KalmanFilter(
             variance=((uncertainty * model.widths * np.sign(factors)) ** 2).tolist(),
-            diffusion=(drifts**2 / (samples * setup.stepping.sample_time)).tolist(),
+            diffusion=(drifts**2 / setup.drift_time).tolist(),
             noise_floor=((np.where(stated, 1e-6, 1e-4) * output_spans(model)) ** 2).tolist(),
         )
 

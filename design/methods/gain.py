@@ -1,12 +1,12 @@
 """What the methods with a constant gain share: assembling the design, and rechecking it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
-from ...models.errors import CertificateError, NoDesignError
+from ...models.errors import CertificateError, NoDesignError, listing
 from ...models.operating import Linearisation
 from ...models.schema import Array, Spec
 from ...observers.constant_gain import ConstantGain
@@ -17,6 +17,7 @@ from ..proof.certificate import Certificate, certificate_findings, check_certifi
 from ..proof.linearised import across_box, confirm_stable, slowest_decay
 from ..proof.timing import Decay, Timing, confirm_spans
 from ..solvers.sdp import Solver
+from .partial import claimed_part
 from .proving import best_certificate
 from .sampling import backup_for, loss_notes, timing_warnings, with_constant_jump, with_sampled_proof
 
@@ -43,8 +44,12 @@ class GainMethod(Method):
         certificate: Certificate | None = None,
         notes: Sequence[str] = (),
         warnings: Sequence[str] = (),
+        suits: Callable[[ConstantGain], bool] = lambda _: True,
     ) -> Design:
-        """The design for a gain. ``certificate`` must have passed its exact check."""
+        """The design for a gain. ``certificate`` must have passed its exact check.
+
+        ``suits`` may turn down a constant jump, which the sampled proof needs.
+        """
         model, points = setup.model, self.operating_points(setup)
         rate = certificate.decay_rate if certificate else slowest_decay(points, L)
         observer = ConstantGain(
@@ -56,7 +61,7 @@ class GainMethod(Method):
         )
         backup = None
         if certificate and setup.sample_time:
-            observer = with_constant_jump(observer, model, points, rate)
+            observer = with_constant_jump(observer, model, points, rate, suits)
         if rate > 0 and points:
             timing = Timing(points, observer)
             observer = observer.replace(longest_span=timing.safe(rate))
@@ -87,12 +92,17 @@ class GainMethod(Method):
         return self.operating_points(Setup(design.model, design.start))
 
     def decay(self, design: Design) -> Decay:
+        design = claimed_part(design)
         assert isinstance(design.observer, ConstantGain)
         points, span = self._points_of(design), design.stepping.sample_time
         rate = self._claimed_rate(design, points)
         return Decay(rate, Timing(points, design.observer).together(span) if points else -np.inf)
 
     def prove(self, design: Design, setup: Setup) -> Design:
+        if (part := claimed_part(design)) is not design:
+            proved = self.prove(part, setup)
+            claims = ("certificate", "sampled", "error_bound", "notes")
+            return replace(design, **{key: getattr(proved, key) for key in claims})
         if design.backup:
             design = replace(design, notes=(*design.notes, *loss_notes(design.model, self._points_of(design))))
         if design.guarantee != "proved" or not design.sampled:
@@ -108,6 +118,9 @@ class GainMethod(Method):
         return self.assemble(setup, L, certificate, warnings=warnings)
 
     def verify(self, design: Design) -> list[str]:
+        if (part := claimed_part(design)) is not design:
+            left = listing(name for name in design.model.states if name not in part.model.states)
+            return [*GainMethod.verify(self, part), f"Nothing is claimed of {left}, which moves none of the others."]
         observer, certificate = design.observer, design.certificate
         assert isinstance(observer, ConstantGain)
         if design.guarantee == "proved" and certificate is None:

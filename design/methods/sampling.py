@@ -1,6 +1,6 @@
 """Fitting a constant gain to its samples: the size of its jump, its backup filter, and its sampled proof."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -32,9 +32,13 @@ _RATE_SHARES = (0.9, 0.75, 0.55, 0.3, 0.1)  # of the continuous rate
 
 
 def with_constant_jump(
-    observer: ConstantGain, model: Model, points: Sequence[Linearisation], rate: float
+    observer: ConstantGain,
+    model: Model,
+    points: Sequence[Linearisation],
+    rate: float,
+    suits: Callable[[ConstantGain], bool],
 ) -> ConstantGain:
-    """The observer with a jump that a proof can cover, unless that would leave too little of the rate.
+    """The observer with a jump that a proof can cover, unless that leaves too little of the rate, or ``suits`` not.
 
     The jump is sized for the outputs' steepest slopes. Where they are flatter it then does less than the gain asks,
     so it is repeated, as often as that pays.
@@ -52,9 +56,8 @@ def with_constant_jump(
     rates = [Timing(points, option).together(span) for option in options] if points else [-np.inf]
     if not Decay(rate, max(rates)).keeps_up(span):
         return observer
-    return next(
-        option for option, reached in zip(options, rates, strict=True) if reached >= 0.8 * min(rate, max(rates))
-    )
+    brisk = (option for option, reached in zip(options, rates, strict=True) if reached >= 0.8 * min(rate, max(rates)))
+    return next(filter(suits, brisk), observer)
 
 
 def timing_warnings(model: Model, timing: Timing, rate: float) -> list[str]:

@@ -26,7 +26,7 @@ def near_operation(model: Model, start: Point, region: float | None) -> list[Lin
 @lru_cache(maxsize=4)
 def _near_operation(model: Model, x: tuple, z: tuple, u: tuple, region: float | None) -> list[Linearisation]:
     centre = model.operating_point(Point(np.array(x), np.array(z), np.array(u)))
-    return [local for _, local in linearisations(model, [centre, *model.kind.points_near(model, centre, region)])]
+    return [local for _, local in linearisations(model, [centre, *model.points_near(centre, region)])]
 
 
 def slowest_decay(points: Sequence[Linearisation], L: Array | None) -> float:

@@ -1,20 +1,20 @@
 """An observer compiled into three functions that together take it from one sample to the next."""
 
-from functools import cache, partial
+from functools import cache
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 import casadi as ca
 import numpy as np
 
 from ...models.compiled import Compiled
-from ...models.corners import corners
 from ...models.equations import column
 from ...models.expressions import Expr, Signal, Symbolic
 from ...models.model import Model
 from ...models.operating import Point, linearisations
 from ...models.schema import Array, Positive, Spec
-from ..observer import Estimate, Observer, Sample, Slopes
+from ..observer import Estimate, Observer, Sample
 from .correction import Correction
+from .prediction import Prediction
 from .roots import Roots
 from .schemes import kutta, merson, rodas
 
@@ -127,17 +127,10 @@ class Kernel:
         slope, (dt, begin, end) = ca.SX.sym("slope", now.u.numel()), map(ca.SX.sym, ("dt", "from", "to"))
         h = self._length(dt, begin, end)
         v = ca.vertcat(now.x, now.z)
-        rates, _ = self.observer.predict(model, now)
         edge = self.observer.anchor(model, now.x)
-        pull = self._old.constraint_rate
-        if self.stepping.stiff:
-            rest = corners(model).at(edge, now.z, now.u).residuals
-            scheme = partial(rodas, algebraic=now.z.numel(), pull=pull)
-        else:
-            rest = Slopes(model, edge, now.z, now.u).following(ca.jtimes(edge, now.x, rates), slope, pull)
-            scheme = kutta if self.stepping.tolerance > 1e-4 else merson
-        flow = _function("flow", [v, now.u, slope, now.memory, pull], [ca.vertcat(rates, rest)], merge=True)
-        new, error = scheme(lambda v, u: flow(v, u, slope, now.memory, pull), v, now.u, slope, h)
+        scheme = rodas if self.stepping.stiff else kutta if self.stepping.tolerance > 1e-4 else merson
+        ahead = Prediction(model, self.observer, now, slope, self._old.constraint_rate, h)
+        new, error = ahead.solved(scheme, self._roots) if self._roots.abrupt else ahead.integrated(scheme)
         # A variable with a pole at 0 is never negligible, however small it is.
         negligible = 0.01 * self._sizes * np.logical_not([*[False] * n, *self._roots.one_sided])
         errors = ca.fabs(error) / (self.stepping.tolerance * (ca.fabs(v) + negligible))
@@ -230,9 +223,9 @@ def _where_present(readings: Expr, values: Expr, otherwise: Expr) -> Expr:
     return column([ca.if_else(ca.fabs(readings[k]) < np.inf, values[k], otherwise[k]) for k in range(readings.numel())])
 
 
-def _function(name: str, arguments: list[Expr], results: list[Expr], merge: bool = False) -> ca.Function:
+def _function(name: str, arguments: list[Expr], results: list[Expr]) -> ca.Function:
     dense = [ca.densify(ca.SX(result)) for result in results]
     # Merging equal sub-expressions pays on a small graph. On a large one it costs more than a whole run.
-    if not merge and (function := ca.Function(name, arguments, dense)).n_instructions() >= 20_000:
+    if (function := ca.Function(name, arguments, dense)).n_instructions() >= 20_000:
         return function
     return ca.Function(name, arguments, dense, {"cse": True})

@@ -52,7 +52,7 @@ class Simulation:
 def scored_names(model: Model, estimated: Sequence[str], plant: PlantRun) -> list[str]:
     """The scenario's targets, or else the model's states, as far as they are ``estimated``."""
     comparable = set(estimated) & plant.truth.values.keys()
-    return [name for name in plant.scenario.targets or model.states if name in comparable]
+    return [name for name in plant.scenario.targets or model.own.states if name in comparable]
 
 
 def run_replicates(

@@ -1,0 +1,202 @@
+"""The error to expect of an observer: its RMS over plants that are drawn from what is unknown.
+
+Of the scenario this uses the inputs, the duration, the sample time, the targets and the first estimate. The true
+plant, its first state and its noise are never read.
+"""
+
+import math
+import zlib
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..models.errors import DivergedError, InputError, NoDesignError, listing
+from ..models.model import Model
+from ..models.operating import Point, consistent
+from ..models.schema import Array
+from ..models.uncertainty import Uncertainty
+from ..observers.observer import Observer
+from ..observers.runtime.kernel import Stepping, is_stiff
+from ..observers.runtime.stepper import Cursor, Stepper
+from ..observers.runtime.trajectory import Trajectory
+from ..observers.simulation.convergence import widths
+from ..observers.simulation.draws import Drawer
+from .method import Setup
+from .sensor_noise import output_spans
+
+START_UP = 0.1  # the share of the run that an observer has to find the plant, before its error counts
+AT_REST = 0.01  # the first error of a plant that is said to start at its steady state, as a share of each range
+_ANYWHERE = 10  # a first error so wide, as a share of the range, that the plant may start anywhere in it
+# With no stated doubt in the model, some is assumed. It is a third of the filter's usual drift: enough to keep the
+# sensors in use, and small enough to cost little where the model is right.
+_ASSUMED_DRIFT = 1 / 3
+_ASSUMED_NOISE = 1e-3  # of an output's span, for a sensor with no stated noise: what a good instrument resolves
+_KEPT_ROWS = 120  # of each run's errors
+_OTHERS = 0.05  # the weight of a state that is no target, so that its estimate stays sensible
+_ASTRAY = 0.25  # a drawn plant that leaves its ranges by this share of them is not one that the user has in mind
+_LARGE = 3000  # operations in a model's equations, beyond which fewer and coarser runs are made
+_ROUGH = 1e-3  # the tolerance of an observer's steps, which is far below the errors that are compared
+
+
+class Draws(NamedTuple):
+    """How many plants to draw, from which seed, and on how many rows at most.
+
+    A longer run is sampled less often, by sensors that are as much quieter.
+    """
+
+    seed: int
+    plants: int
+    rows: int
+
+
+# The seeds lie apart from those of a scenario, of tuning and of its validation.
+FITTING, CONFIRMING = Draws(3_000_000, 12, 400), Draws(4_000_000, 12, 2000)
+
+
+def assumed(setup: Setup) -> tuple[Uncertainty, tuple[str, ...]]:
+    """The model's uncertainty with defaults for what it leaves open, and a phrase for each of those defaults."""
+    model, stated, phrases = setup.model.own, setup.model.uncertainty, []
+    resting = setup.at_rest or not model.kind.fills_box
+    initial = model.expand(stated.initial)
+    if rest := [name for name in model.states if name not in initial]:
+        start = f"{100 * AT_REST:g} % of its range from rest" if resting else "anywhere in its range"
+        phrases.append(f"{listing(rest, 4) if initial else 'each state'} starts {start}")
+    initial = (
+        dict(zip(model.states, ((AT_REST if resting else _ANYWHERE) * model.widths).tolist(), strict=True)) | initial
+    )
+    drift = stated.drift
+    if not model.doubts:
+        usual = _ASSUMED_DRIFT * model.kind.usual_drift
+        drift = dict(zip(model.states, (usual * model.widths / np.sqrt(setup.drift_time)).tolist(), strict=True))
+        phrases.append(f"each state drifts by {100 * usual:.2g} % of its range in a time of {setup.drift_time:.3g}")
+    if quiet := [name for name, output in model.outputs.items() if not output.noise.size(1)]:
+        phrases.append(f"the noise of {listing(quiet, 4)} is {100 * _ASSUMED_NOISE:g} % of its span")
+    return stated.replace(initial=initial, drift=drift), tuple(phrases)
+
+
+class Specimen(NamedTuple):
+    """One drawn plant, and what the sensors read of it."""
+
+    truth: Trajectory
+    readings: Array
+
+
+class Expectation:
+    """Runs observers on the same drawn plants. Errors are in shares of each target's range.
+
+    ``work`` counts the operations that the runs have taken, by which a search ends alike on every machine.
+    """
+
+    def __init__(self, setup: Setup, draws: Draws) -> None:
+        self.setup, (uncertainty, self.defaults), self.work = setup, assumed(setup), 0
+        self.model = model = setup.model.with_uncertainty(uncertainty)
+        if model.function.n_instructions() > _LARGE:
+            draws = Draws(draws.seed, draws.plants // 3, draws.rows // 4)
+        plan, step = setup.plan, setup.stepping.sample_time
+        every = math.ceil(plan.duration / step / draws.rows)
+        self.time, true = plan.time[::every], plan.true_inputs(setup.model)[::every]
+        stiff = setup.stepping.stiff or (every > 1 and is_stiff(model, setup.start, every * step))
+        self.stepping = Stepping(sample_time=every * step, stiff=stiff, tolerance=_ROUGH)
+        seen = plan.as_seen(model, dict(zip(model.inputs, true.T, strict=True)))
+        self.inputs = np.array(np.broadcast_arrays(self.time, *seen))[1:].T
+        self._floors = (
+            _ASSUMED_NOISE * output_spans(model) * [not output.noise.size(1) for output in model.outputs.values()]
+        )
+        self.specimens = self._drawn(true, draws, every)
+        self.names = list(dict.fromkeys([*setup.targets, *model.states]))
+        counted = np.flatnonzero(self.time >= START_UP * self.time[-1])
+        self._rows = counted[:: math.ceil(len(counted) / _KEPT_ROWS)]
+        self._truths = np.array([specimen.truth.stack(self.names)[self._rows] for specimen in self.specimens])
+        sizes = widths(model, self.specimens[0].truth, self.names)
+        self.scales = np.array([sizes[name] or 1 for name in self.names])
+        self._is_target = np.isin(self.names, setup.targets)
+        self.weights = np.where(self._is_target, 1, _OTHERS / np.sqrt(len(self.names))) / self.scales
+
+    def _drawn(self, inputs: Array, draws: Draws, every: int) -> list[Specimen]:
+        """Plants in mirrored pairs. Where too many go astray, the others start nearer to the operating point."""
+        model, setup, kept, astray = self.model, self.setup, [], []
+        errors = np.array([model.uncertainty.initial[name] for name in model.states])
+        calm = np.clip(setup.operating_point.x, *model.box.T)
+        centre = setup.start.x
+        if not model.kind.fills_box:
+            centre = np.where(
+                np.isin(list(model.states), list(model.expand(setup.model.uncertainty.initial))), centre, calm
+            )
+        drawer = Drawer(model, self.time, inputs, setup.start, self.stepping.stiff)
+        for number in range(8 * draws.plants):
+            if number >= 2 * draws.plants and number % draws.plants == 0:
+                centre, errors = calm, np.minimum(errors, model.widths / 2) / 2
+            try:
+                truth = drawer.draw([draws.seed, number // 2], centre, errors, mirrored=bool(number % 2))
+            except (DivergedError, InputError):
+                continue
+            readings = truth.stack(list(model.outputs))
+            for k, (name, output) in enumerate(model.outputs.items()):
+                noise = np.random.default_rng([draws.seed, number, zlib.crc32(name.encode())]).normal(
+                    size=len(readings)
+                )
+                readings[:, k] += (
+                    np.sqrt((output.noise.variance(readings[:, k]) + self._floors[k] ** 2) / every) * noise
+                )
+            offsets = np.abs(truth.stack(list(model.states)) - model.box.mean(axis=1)) / model.widths
+            near = np.quantile(offsets, 0.9, axis=0).max() <= 0.5 + _ASTRAY
+            (kept if near else astray).append(Specimen(truth, readings))
+            if len(kept) == draws.plants:
+                break
+        if not (kept or astray):
+            raise NoDesignError(
+                "the model cannot be simulated from any first state in its ranges, so no error can be expected of a "
+                "gain. Give a decay_rate"
+            )
+        return [*kept, *astray][: draws.plants]
+
+    @cached_property
+    def noise(self) -> Array:
+        """The intensity of each sensor's noise: its variance times the sample time."""
+        outputs = [(output, self.specimens[0].truth[name]) for name, output in self.model.outputs.items()]
+        variances = np.array([np.mean(output.noise.variance(values)) for output, values in outputs]) + self._floors**2
+        return np.maximum(variances, (1e-6 * output_spans(self.model)) ** 2) * self.setup.stepping.sample_time
+
+    def typical(self, share: float) -> Point:
+        """Where the middle one of the plants is after this share of the run, within the box."""
+        model, row = self.model, round(share * (len(self.time) - 1))
+        x = np.median([specimen.truth.stack(list(model.states))[row] for specimen in self.specimens], axis=0)
+        z = self.specimens[0].truth.stack(list(model.algebraic))[row]
+        inner = model.box + 1e-6 * model.widths[:, None] * [1, -1]
+        return consistent(model, np.clip(x, *inner.T), self.inputs[row], z)
+
+    def errors(self, model: Model, observer: Observer) -> Array | None:
+        """Estimate less truth, draw × time × name, of an observer of the plant's own model or of one with more states.
+
+        None if the estimate diverges on a draw.
+        """
+        stepper, runs = Stepper(model, observer, self.stepping, model.extended(self.setup.start)), []
+        places = [stepper.kernel.names.index(name) for name in self.names]
+        columns = [list(self.model.outputs).index(name) for name in model.outputs]
+        for specimen in self.specimens:
+            rows, trace = (
+                np.column_stack([np.diff(self.time, prepend=0), self.inputs, specimen.readings[:, columns]]),
+                [],
+            )
+            try:
+                runs.append(stepper.advance(Cursor(stepper.initial), self.time, rows, trace)[self._rows][:, places])
+            except DivergedError:
+                return None
+            finally:
+                self.work += stepper.kernel.size * sum(len(states) * (1 + 2**level) // 2 for level, states in trace)
+        errors = np.array(runs) - self._truths
+        return errors if np.isfinite(errors).all() else None
+
+    def residuals(self, errors: Array) -> Array:
+        """A vector whose norm is the expected error, with a little of the other states' errors in it."""
+        return (errors * self.weights).ravel() / np.sqrt(errors[..., 0].size * len(self.setup.targets))
+
+    def share(self, errors: Array | None) -> float:
+        """The RMS error of the targets, each as a share of its range."""
+        return np.inf if errors is None else float(np.sqrt(np.mean((errors / self.scales)[..., self._is_target] ** 2)))
+
+    def by_target(self, errors: Array) -> dict[str, float]:
+        """The RMS error of each target, in its own unit."""
+        sizes = np.sqrt(np.mean(errors**2, axis=(0, 1))).tolist()
+        return {name: size for name, size in zip(self.names, sizes, strict=True) if name in self.setup.targets}

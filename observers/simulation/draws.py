@@ -1,0 +1,85 @@
+"""Plants drawn from a model's uncertainty."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+from scipy.signal import lfilter
+from scipy.special import ndtr, ndtri
+
+from ...models.expressions import Signal
+from ...models.model import Model
+from ...models.operating import Point, consistent
+from ...models.schema import Array
+from ...models.uncertainty import Doubt
+from ..observer import Observer
+from ..runtime.kernel import Stepping, first_state
+from ..runtime.stepper import Cursor, Stepper
+from ..runtime.trajectory import Trajectory
+
+_TOLERANCE = 1e-5  # of a step; far below any doubt that is worth stating
+
+
+class Drawer:
+    """Simulates plants with drawn parameters, disturbances, biases, drifts and first states, under known ``inputs``.
+
+    What moves at random is held between samples.
+    """
+
+    def __init__(self, model: Model, time: Array, inputs: Array, start: Point, stiff: bool) -> None:
+        """``start`` is where a plant begins, as far as its first state is not drawn."""
+        self.model, self.time, self.inputs, self.start = model, time, inputs, start
+        self.doubts, self._opened = model.doubts, model.opened
+        self._step = float(np.median(np.diff(time)))
+        first = replace(start, u=np.concatenate([start.u, [doubt.nominal for doubt in self.doubts]]))
+        stepping = Stepping(sample_time=self._step, stiff=stiff, tolerance=_TOLERANCE)
+        self._stepper = Stepper(self._opened, Observer(), stepping, first)
+
+    def draw(self, seed: Sequence[int], estimate: Array, errors: Array, mirrored: bool = False) -> Trajectory:
+        """Every variable, input and noise-free output of one plant. A ``mirrored`` one errs the opposite way.
+
+        A state with an entry in ``errors`` starts that many standard deviations from ``estimate``, within its range;
+        one with NaN starts at `start`. Raises `DivergedError` or `InputError` if the plant cannot be simulated.
+        """
+        model, sign = self.model, -1 if mirrored else 1
+
+        def source(name: str) -> np.random.Generator:  # by name, so that no draw depends on which others there are
+            return np.random.default_rng([*seed, zlib.crc32(name.encode())])
+
+        x, drawn = self.start.x.copy(), np.isfinite(errors)
+        shares = 0.5 + sign * (source("").random(len(x)) - 0.5)
+        x[drawn] = _truncated(shares[drawn], estimate[drawn], errors[drawn], *model.box[drawn].T)
+        x = np.array(ca.evalf(model.kind.feasible(ca.SX(x)))).ravel()
+        courses = [self._course(doubt, source(doubt.name), sign) for doubt in self.doubts]
+        u = np.column_stack([self.inputs, *courses])
+        kernel, point = self._stepper.kernel, consistent(self._opened, x, u[0], self.start.z)
+        cursor = Cursor(np.concatenate(first_state(self._opened, kernel.observer, kernel.stepping, point)))
+        # With every reading 0, an innovation is minus the output.
+        rows = np.column_stack([np.diff(self.time, prepend=self.time[0]), u, np.zeros((len(u), len(model.outputs)))])
+        run = self._stepper.trajectory(self.time, self._stepper.advance(cursor, self.time, rows))
+        signals = dict(zip(self._opened.inputs, u.T, strict=True))
+        signals = {
+            name: signals[name] for name in [*model.inputs, *(d.name for d in self.doubts if d.source != "drift")]
+        }
+        return Trajectory(self.time, {name: -miss for name, miss in run.innovations.items()} | run.values | signals)
+
+    def _course(self, doubt: Doubt, random: np.random.Generator, sign: int) -> Array:
+        count = len(self.time)
+        if doubt.source == "drift":
+            return sign * random.normal(0, doubt.sd / np.sqrt(self._step), count)
+        first = _truncated(0.5 + sign * (random.random() - 0.5), doubt.nominal, doubt.sd, *doubt.span())
+        if doubt.time_constant is None:
+            return np.full(count, first)
+        memory = np.exp(-self._step / doubt.time_constant)
+        kicks = sign * random.normal(0, doubt.sd * np.sqrt(1 - memory**2), count)
+        kicks[0] = first
+        return np.clip(np.asarray(lfilter([1], [1, -memory], kicks)), *doubt.span())
+
+
+def _truncated(share: Signal, mean: Signal, sd: Signal, low: Signal, high: Signal) -> Signal:
+    """The quantile of a normal distribution that is cut off at ``low`` and ``high``."""
+    mean, sd = np.clip(mean, low, high), np.maximum(sd, 1e-300)
+    below, above = ndtr((low - mean) / sd), ndtr((high - mean) / sd)
+    return np.clip(mean + sd * ndtri(below + share * (above - below)), low, high)
