@@ -12,7 +12,7 @@ from ..models.errors import InputError
 from ..models.expressions import Expr, Symbolic, unless_nan
 from ..models.model import Model
 from ..models.schema import Array, NonNegative, Positive
-from .observer import Estimate, Observer, Sample, Slopes, clipped, possible
+from .observer import Estimate, Observer, Sample, Slopes, clipped, just_inside, possible
 from .runtime.schemes import Factors, factorised
 
 _GAMMA = 1 - math.sqrt(0.5)
@@ -52,9 +52,7 @@ class KalmanFilter(Observer):
     def carry(self, model: Model, stiff: bool) -> ca.Function:
         """P ← Φ(P + hQ/2)Φᵀ + hQ/2, where Φ is a sparse form of exp(hJ), of order 2."""
         n, g, h = len(model.states), model.graph, ca.SX.sym("h")
-        # Just inside the box, a slope such as that of sqrt(x) at 0 is finite.
-        inner = clipped(g.x, model.box + 1e-12 * model.widths[:, None] * [1, -1])
-        J, _ = Slopes(model, inner, g.z, g.u).along(ca.SX.eye(n))
+        J, _ = Slopes(model, just_inside(model, g.x), g.z, g.u).along(ca.SX.eye(n))
         parts, apply = (_rational if stiff else _polynomial)(h * J)
         prepare = ca.Function("transition", [g.x, g.z, g.u, h], parts, {"cse": True})
         x, z, u, step = prepare.mx_in()

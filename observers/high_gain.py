@@ -13,7 +13,7 @@ from ..models.expressions import Expr
 from ..models.model import Model
 from ..models.observability import lie_slopes
 from ..models.schema import Array, Positive
-from .observer import Estimate, Observer, Sample, Slopes, clipped, injection
+from .observer import Estimate, Observer, Sample, Slopes, clipped, injection, just_inside
 
 MAX_STATES = 8
 
@@ -53,7 +53,7 @@ class HighGainObserver(Observer):
 
     def gain_at(self, model: Model, x: Expr, z: Expr, u: Expr, theta: Expr) -> Expr:
         n, widths, sizes = len(model.states), ca.diag(ca.DM(model.widths)), ca.DM(self.row_sizes)
-        Q = ca.diag(1 / sizes) @ observability_matrix(model)(x, z, u) @ widths
+        Q = ca.diag(1 / sizes) @ observability_matrix(model)(just_inside(model, x), z, u) @ widths
         poles = ca.vertcat(*(math.comb(n, i) * theta**i for i in range(1, n + 1)))  # S_θ⁻¹Cᵀ: all at −θ
         D, upper, order = ca.ldl(ca.SX(Q @ Q.T + self.weakest**2 * ca.DM.eye(n)), False)
         return widths @ Q.T @ ca.ldl_solve(ca.SX(poles / sizes), D, upper, order)

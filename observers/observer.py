@@ -95,7 +95,7 @@ class Observer(Spec):
     def report(self, model: Model, now: Estimate) -> dict[str, Expr]:
         """The estimates by name. NaN stands for "not yet available"."""
         x = model.kind.feasible(now.x)
-        derived = model.at(self.anchor(model, x), now.z, now.u).derived
+        derived = corners(model).at(self.anchor(model, x), now.z, now.u).derived
         limits = np.array([entry.range or (np.inf, np.inf) for entry in model.declared.derived.values()])
         values = ca.vertcat(x, now.z, clipped(derived, limits))
         return dict(zip(model.variables, ca.vertsplit(values), strict=True))
@@ -116,6 +116,11 @@ class Slopes:
             return ca.SX(0, dx.size2())
         g, gx, gz, gu = _derivatives(self._model)[0].call(self._at)
         return ca.sparsify(-ca.solve(gz, gx @ dx + gu @ du + ca.repmat(pull * g, 1, dx.size2())))
+
+    def undoing(self, residuals: Expr) -> Expr:
+        """δz = −g_z⁻¹·``residuals``, which is a step of Newton's method."""
+        _, _, gz, _ = _derivatives(self._model)[0].call(self._at)
+        return -ca.solve(gz, residuals)
 
     def along(self, dx: Expr) -> tuple[Expr, Expr]:
         """How the rates and the outputs change with each column of δx. The identity gives their Jacobians."""
@@ -155,6 +160,11 @@ def clipped(x: Expr, box: Array) -> Expr:
             for value, (low, high) in zip(ca.vertsplit(x) if x.numel() else [], box.tolist(), strict=True)
         ),
     )
+
+
+def just_inside(model: Model, x: Expr) -> Expr:
+    """``x`` moved off the edges of the box, to where a slope such as that of sqrt(x) at 0 is finite."""
+    return clipped(x, model.box + 1e-12 * model.widths[:, None] * [1, -1])
 
 
 def possible(model: Model, x: Expr) -> Expr:

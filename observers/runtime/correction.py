@@ -12,8 +12,8 @@ from ...models.model import Model
 from ..observer import Estimate, Observer, Sample, Slopes
 from .roots import FEW_ROUNDS, ROUNDS, Roots
 
-# A correction may move an output this many times as far as it was meant to. What it then leaves of the innovation is
-# at most half, so the corrections still converge.
+# A correction may move an output, or the states, this many times as far as it takes to reach the reading. What it then
+# leaves of the error is at most half, so the corrections still converge.
 _FAR_PAST = 1.5
 # Halvings in the search for the share of a correction that reaches the reading, for an output of the states alone and
 # for one that needs a root at each.
@@ -71,7 +71,8 @@ class Correction:
         """How much of the move to ``x`` to make: all of it, or else as much as takes an output to its reading.
 
         An output is meant to move by its innovation, or by what its slope predicts if that is more, as it is when
-        other sensors pull too. A move within the sensor's noise is never too far.
+        other sensors pull too. A move within the sensor's noise is never too far. An output that levels off beyond
+        its reading hides how far the states have gone, so the share itself is judged too.
         """
         model, observer, dx = self._model, self._observer, x - now.x
         sensors = list(model.outputs.values())
@@ -98,4 +99,5 @@ class Correction:
             short = move <= 1
             low, at_low = ca.if_else(short, middle, low), ca.if_else(short, move, at_low)
             high, at_high = ca.if_else(short, high, middle), ca.if_else(short, at_high, move)
-        return ca.if_else(whole <= _FAR_PAST, 1, low + (high - low) * (1 - at_low) / (at_high - at_low))
+        reaching = ca.if_else(whole <= 1, 1, low + (high - low) * (1 - at_low) / (at_high - at_low))
+        return ca.if_else(ca.logic_and(whole <= _FAR_PAST, reaching * _FAR_PAST >= 1), 1, reaching)

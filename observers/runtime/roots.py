@@ -20,6 +20,7 @@ from ..observer import Slopes
 ROUNDS = 14  # enough to cross a titration curve from end to end, to rounding
 FEW_ROUNDS = 8  # for a point that a later search starts from
 _MOST_SOLVED = 200  # algebraic variables. The graph for more would take too long to build.
+_MOST_ABRUPT = 24  # and for a search at every stage of a step
 _DECADES = 1e4  # the factor by which a variable with a pole at 0 looks ahead for its root
 _SETTLED = 1e-9  # a step of this share of a variable is rounding, and no sign of slow progress
 
@@ -55,6 +56,11 @@ class Roots:
                 residuals = block.function(point.x, np.where(np.arange(len(found)) == k, 0, point.z), point.u)[0]
                 found[k] = bool(np.isinf(residuals.full()).any())
         return found
+
+    @property
+    def abrupt(self) -> bool:
+        """Whether the variables are to be solved for between samples too, because one can cross decades at once."""
+        return any(self.one_sided) and len(self.one_sided) <= _MOST_ABRUPT
 
     def crossed(self, before: list[Expr], after: list[Expr]) -> Expr:
         """Whether a pole or a fold lies between two points (x, z, u)."""

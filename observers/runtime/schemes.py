@@ -11,6 +11,7 @@ from ...models.compiled import require_affordable
 from ...models.expressions import Expr
 
 Rates = Callable[[Expr, Expr], Expr]
+Scheme = Callable[[Rates, Expr, Expr, Expr, Expr], tuple[Expr, Expr]]
 
 
 def kutta(F: Rates, v: Expr, u: Expr, slope: Expr, h: Expr) -> tuple[Expr, Expr]:
