@@ -180,7 +180,8 @@ def run(study: StudyFile, output: Folder = None, jobs: Jobs = 1, figures: Figure
 def verify(design: DesignFile) -> None:
     """Recheck a saved design from its file alone, with no solver."""
     from ..design_file import load_design
-    from ..report.claims import sampled_line
+    from ..findings import ObserverResult
+    from ..report.claims import sampled_line, width_remarks
     from .console import say
 
     loaded = load_design(design)
@@ -190,6 +191,8 @@ def verify(design: DesignFile) -> None:
     say(sampled_line(loaded))
     for finding in findings or ["This design holds no proof, so there is nothing to recheck."]:
         say(finding)
+    for remark in width_remarks(ObserverResult(loaded)):
+        say(remark)
 
 
 @app.command()

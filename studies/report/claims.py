@@ -64,9 +64,24 @@ def bound_sentences(result: ObserverResult) -> list[str]:
     found = []
     if useful := [f"{bound:.3g} in {name}" for name, bound in bounds.items() if name not in wide]:
         found.append(f"Under the stated noise, its long-run RMS error is proved to be at most {listing(useful, 6)}.")
-    if wide:
-        found.append(
-            f"Its proved error bound for {listing(wide, 6)} is too wide to be of use: over {100 * USELESS:g} % of "
-            "the range."
-        )
-    return found
+    return found + width_remarks(result)
+
+
+def width_remarks(result: ObserverResult) -> list[str]:
+    """A sentence on the bounds that are too wide, if there are any."""
+    if not (wide := too_wide(result)):
+        return []
+    share = f"over {100 * USELESS:g} % of the range"
+    return [f"Its proved error bound for {listing(wide, 6)} is too wide to be of use: {share}."]
+
+
+def excess_remarks(result: ObserverResult) -> list[str]:
+    """Why a simulated error is above its bound, if one is."""
+    errors = result.simulation.metrics.rmse_by_variable if result.simulation else {}
+    above = [name for name, bound in result.design.error_bound.items() if errors.get(name, 0) > bound]
+    if not above:
+        return []
+    return [
+        f"The simulated error of {listing(above, 6)} is above that bound, which leaves out the first error and any "
+        "difference between the plant and the model."
+    ]
