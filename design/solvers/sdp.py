@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, redirect_stdout
 from functools import lru_cache
-from itertools import accumulate
+from itertools import groupby
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -66,6 +66,7 @@ def _solve(sampled: Program, solver: Solver) -> Array | None:
     import cvxpy as cp  # takes a second, and checking or running a design does without it
 
     (cost, matrices, residual), size = sampled, len(sampled.cost) - 1
+    matrices = sorted(matrices, key=lambda matrix: matrix.shape[-1])
     parts = [
         part.reshape(size + 1, -1) for part in (cost, np.zeros(size + 1) if residual is None else residual, *matrices)
     ]
@@ -78,26 +79,31 @@ def _solve(sampled: Program, solver: Solver) -> Array | None:
         parameters[0].value, parameters[1].value = slopes, offsets
     else:
         v = cp.Variable(size)
-        problem = _problem(slopes @ v + offsets, counts)
+        problem = _problem(lambda rows: slopes[rows] @ v + offsets[rows], counts)
     # SCS prints warnings whatever it is told.
     with warnings.catch_warnings(), redirect_stdout(io.StringIO()) if solver == "scs" else nullcontext():
         warnings.simplefilter("ignore")
         try:
-            problem.solve(solver=solver.upper(), warm_start=False, **_OPTIONS[solver])
+            problem.solve(solver=solver.upper(), warm_start=False, canon_backend="SCIPY", **_OPTIONS[solver])
         except cp.SolverError:
             return None
     return None if v.value is None or not np.isfinite(v.value).all() else np.array(v.value)
 
 
-def _problem(values: Any, counts: tuple[int, ...]) -> Any:
-    """The program whose cost, residual and matrices lie end to end in ``values``."""
+def _problem(values: Callable[[slice], Any], counts: tuple[int, ...]) -> Any:
+    """The program whose cost, residual and matrices lie end to end among the rows of ``values``.
+
+    Matrices of one size make one constraint, since cvxpy takes longer to compile each than a solver spends on it.
+    """
     import cvxpy as cp
 
-    cost, residual, *matrices = (
-        values[end - count : end] for count, end in zip(counts, accumulate(counts), strict=True)
-    )
-    cones = [cp.PSD(cp.reshape(flat, (math.isqrt(flat.size),) * 2, order="F")) for flat in matrices]
-    return cp.Problem(cp.Minimize(cp.sum(cost) + cp.norm(residual)), list(cones))
+    start, cones = counts[0] + counts[1], []
+    for count, alike in groupby(counts[2:]):
+        shape = (len(list(alike)), math.isqrt(count), math.isqrt(count))
+        flat = values(slice(start, start := start + math.prod(shape)))
+        cones.append(flat >= 0 if count == 1 else cp.PSD(cp.reshape(flat, shape, order="C")))
+    cost, residual = values(slice(counts[0])), values(slice(counts[0], counts[0] + counts[1]))
+    return cp.Problem(cp.Minimize(cp.sum(cost) + cp.norm(residual)), cones)
 
 
 @lru_cache(maxsize=32)
@@ -106,7 +112,8 @@ def _template(size: int, counts: tuple[int, ...], solver: Solver, thread: int) -
     import cvxpy as cp
 
     v, slopes, offsets = cp.Variable(size), cp.Parameter((sum(counts), size)), cp.Parameter(sum(counts))
-    return _problem(slopes @ v + offsets, counts), v, [slopes, offsets]
+    values = slopes @ v + offsets
+    return _problem(lambda rows: values[rows], counts), v, [slopes, offsets]
 
 
 def symmetric(entries: Array, n: int) -> Array:
