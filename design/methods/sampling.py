@@ -13,14 +13,14 @@ from ...models.model import Model
 from ...models.observability import hidden_modes
 from ...models.operating import Linearisation
 from ...observers.constant_gain import MOST_PASSES, ConstantGain
-from ...observers.runtime.backup import DWELL, Backup
+from ...observers.runtime.backup import Backup
 from ..method import Design, Setup
 from ..proof.bounds.polytope import Polytope, jacobian_bounds
 from ..proof.certificate import Certificate
 from ..proof.error_bound import error_bounds, needed_rows
 from ..proof.exposure import exposure_of
 from ..proof.sampled import Course, Loop, SampledRate, Unknowns, check_rate, sampled_loop
-from ..proof.timing import Decay, Timing, routine_span
+from ..proof.timing import Decay, Timing, dwell_time, routine_span
 from ..sensor_noise import noise_levels
 from ..solvers.sampled import find_bound, find_rate
 from ..solvers.sdp import Solver, solvers
@@ -87,9 +87,9 @@ def backup_for(setup: Setup, points: Sequence[Linearisation], observer: Constant
     spread = solve_continuous_lyapunov((local.A - L @ local.C) * w / w[:, None], -shaken / w / w[:, None])
     settled = np.clip(np.nan_to_num(np.diagonal(spread)) * w**2, 0, standby.variance)
     apart = Timing(points, observer.replace(longest_span=None)).safe_apart(rate, observer.longest_span)
-    return Backup(
-        filter=standby, settled=settled.tolist(), together=routine_span(observer), apart=apart, dwell=DWELL / rate
-    )
+    together = routine_span(observer)
+    dwell = dwell_time(rate, together, apart)
+    return Backup(filter=standby, settled=settled.tolist(), together=together, apart=apart, dwell=dwell)
 
 
 def loss_notes(model: Model, points: Sequence[Linearisation]) -> list[str]:

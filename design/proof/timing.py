@@ -129,6 +129,14 @@ def routine_span(observer: ConstantGain) -> float | None:
     return max(observer.longest_span, 1.1 * (observer.period or 0))
 
 
+def dwell_time(rate: float, together: float | None, apart: float) -> float:
+    """How long the backup filter stays on. It outlasts any silence that the gain accepts.
+
+    Otherwise it would hand back between two readings of a slow sensor, and meet each with a fresh covariance.
+    """
+    return max(DWELL / rate, 1.1 * (together or apart))
+
+
 def confirm_spans(
     points: Sequence[Linearisation], observer: ConstantGain, backup: Backup | None, stepping: Stepping, rate: float
 ) -> list[str]:
@@ -155,5 +163,5 @@ def confirm_spans(
     if backup:
         require("span for sensors that report together", backup.together, routine_span(observer))
         require("span for sensors that report apart", backup.apart, timing.safe_apart(rate, observer.longest_span))
-        require("dwell of the backup filter", backup.dwell, DWELL / rate)
+        require("dwell of the backup filter", backup.dwell, dwell_time(rate, backup.together, backup.apart))
     return []
