@@ -1,137 +1,139 @@
-"""Random nonlinear plants in random units: is any design labelled "proved" contradicted?
+"""Random plants in random units: does the observer that really runs contradict a label, a bound or a band?
 
-    python benchmarks/soundness.py [COUNT]
+    python benchmarks/soundness.py [PLANTS] [--first SEED] [--jobs N]
 
-The plants are also written in NumPy, so the checks share no derivative and no integrator with gainsmith.
+For every tenth plant, each claim is also overstated, and a chemostat is added. The exit status is 1 if a claim is
+contradicted, or if no overstated claim of some kind is caught.
 """
 
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import argparse
 import sys
 from collections import Counter
-from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import gainsmith as gs
 import numpy as np
 from joblib import Parallel, delayed
-from scipy.integrate import solve_ivp
+from soundness_claims import CLAIMS, Claim, no_hidden_mode
+from soundness_cultures import BAND_CLAIMS, Culture
+from soundness_plants import Plant
 
-# In two states a and b and an input u, each of which ranges from 0.2 to 2.
-TERMS: dict[str, Callable] = {
-    "sin(3*{a})": lambda a, b, u: np.sin(3 * a),
-    "{a}*{b}": lambda a, b, u: a * b,
-    "{a}*{u}": lambda a, b, u: a * u,
-    "sqrt({a})": lambda a, b, u: np.sqrt(a),
-    "{a}^3/4": lambda a, b, u: a**3 / 4,
-    "{b}*{a}/(0.5 + {a})": lambda a, b, u: b * a / (0.5 + a),
-    "{a}/(0.3 + {a} + {a}^2)": lambda a, b, u: a / (0.3 + a + a**2),
-    "{b}*exp(-1/{a})": lambda a, b, u: b * np.exp(-1 / a),
-    "tanh(2*({a} - {b}) + {u})": lambda a, b, u: np.tanh(2 * (a - b) + u),
-    "log({a} + {b})": lambda a, b, u: np.log(a + b),
-}
+EVERY = 10
+FEATURES = ["nonlinear output", "steep", "piecewise", "algebraic", "coarse"]
+UNPROMISED = [kind for kind, claim in CLAIMS.items() if not claim.promised]
+OVERSTATED = ["impossible", *(kind for kind, claim in (CLAIMS | BAND_CLAIMS).items() if claim.overstated)]
 
 
-class Term(NamedTuple):
-    row: int
-    weight: float
-    text: str
-    a: int
-    b: int
+@dataclass
+class Outcome:
+    """``faults`` has how each claim that was made failed, or None. ``caught`` is for the overstated ones."""
+
+    name: str
+    label: str
+    features: list[str] = field(default_factory=list)
+    faults: dict[str, str | None] = field(default_factory=dict)
+    caught: dict[str, bool] = field(default_factory=dict)
+
+    @property
+    def contradictions(self) -> list[str]:
+        failed = [(kind, fault) for kind, fault in self.faults.items() if fault and kind not in UNPROMISED]
+        return [f"{self.name} ({self.label}), {kind}: {fault}" for kind, fault in failed]
 
 
-class Plant:
-    """[s'; y] = linear·(s − 1) + terms. The model's variables are these times random units, from 1e-3 to 1e3."""
-
-    def __init__(self, seed: int) -> None:
-        self.random = random = np.random.default_rng(seed)
-        self.n, self.p = n, p = random.integers(2, 6), random.integers(1, 3)
-        self.linear = random.normal(size=(n + p, n)) * (random.random((n + p, n)) < 0.7) - np.eye(n + p, n)
-        self.linear[n + np.arange(p), random.permutation(n)[:p]] += 1
-        self.terms = [
-            Term(random.integers(n + p), random.normal() / 2, random.choice(list(TERMS)), *random.integers(n, size=2))
-            for _ in range(random.integers(1, 5))
-        ]
-        self.units, self.second = 10 ** random.uniform(-3, 3, n + p + 1), 10 ** random.uniform(-3, 3)
-
-    def __call__(self, s: np.ndarray, u: float) -> np.ndarray:
-        values = self.linear @ (s - 1)
-        for term in self.terms:
-            values[term.row] += term.weight * TERMS[term.text](s[term.a], s[term.b], u)
-        return values
-
-    def jacobian(self, s: np.ndarray, u: float) -> np.ndarray:
-        return np.array([self(s + 1e-30j * step, u).imag / 1e-30 for step in np.eye(self.n)]).T
-
-    def model(self) -> gs.Model:
-        s = [f"(x{k}/{unit})" for k, unit in enumerate(self.units[: self.n])]
-        rows = [" + ".join(f"{c}*({name} - 1)" for c, name in zip(row, s, strict=True)) for row in self.linear]
-        for row, weight, text, a, b in self.terms:
-            rows[row] += f" + {weight}*" + text.format(a=s[a], b=s[b], u=f"(u/{self.units[-1]})")
-        rows = [f"{unit}*({row})" for unit, row in zip(self.units, rows, strict=False)]
-        spans = [[0.2 * unit, 2 * unit] for unit in self.units]
-        return gs.Model.from_equations(
-            states={f"x{k}": {"rate": f"{rows[k]}/{self.second}", "range": spans[k]} for k in range(self.n)},
-            outputs={
-                f"y{k}": {"value": row, "noise": 0.01 * self.units[self.n + k]} for k, row in enumerate(rows[self.n :])
-            },
-            inputs={"u": {"range": spans[-1]}},
-        )
-
-
-def contradiction(plant: Plant, design: gs.Design, exaggeration: float = 1) -> str | None:
-    """How the claimed rate, times ``exaggeration``, fails at sampled Jacobians or along simulated errors."""
-    n, random, units = plant.n, plant.random, plant.units
-    L = design.gain * plant.second * units[n:-1] / units[:n, None]
-    rate = exaggeration * design.certificate.decay_rate * plant.second
-    R = np.linalg.cholesky(np.array(design.certificate.P) * np.outer(units[:n], units[:n])).T  # eᵀPe = ‖Re‖²
-    for *s, u in np.clip(random.uniform(-0.3, 2.5, (500, n + 1)), 0.2, 2):  # many lie on faces and corners
-        J = plant.jacobian(np.array(s), u)
-        loop = R @ (J[:n] - L @ J[n:]) @ np.linalg.inv(R)
-        if np.linalg.eigvalsh(loop + loop.T)[-1] > -2 * rate + 1e-9 * np.abs(loop).max():
-            return "a sampled Jacobian"
-    free = ~np.isin(list(design.model.states), design.observer.continued)
-
-    def both(t: float, v: np.ndarray) -> np.ndarray:
-        u, s, guess = 1.1 + 0.9 * np.sin(5 * t), np.clip(v[:n], 0.2, 2), v[:n] + v[n:]
-        edge = np.where(free, guess, np.clip(guess, 0.2, 2))
-        true, seen = plant(s, u), plant(edge, u) + plant.jacobian(edge, u) @ (guess - edge)
-        return np.concatenate([true[:n], (seen - true)[:n] + L @ (true - seen)[n:]])
-
-    def leaves(t: float, v: np.ndarray) -> float:
-        return 0.9 - np.abs(v[:n] - 1.1).max()
-
-    leaves.terminal = True
-    for _ in range(3):  # the first estimate may lie far outside the box
-        start = np.concatenate([random.uniform(0.6, 1.6, n), 3 * random.normal(size=n)])
-        run = solve_ivp(both, (0, 4 / rate), start, "LSODA", events=leaves, rtol=1e-9, atol=1e-11)
-        size = np.linalg.norm(R @ run.y[n:], axis=0)
-        if not run.success or (size > 1.0001 * size[0] * np.exp(-rate * run.t)).any():
-            return "a simulation"
-    return None
-
-
-def trial(seed: int) -> str:
-    """What becomes of one plant."""
-    plant = Plant(seed)
-    method = gs.Lmi(
-        decay_rate=plant.random.uniform(0.05, 1) / plant.second,
-        objective=("gain", "noise")[seed % 2],
-        form=(None, "structured")[seed % 3 == 0],
-    )
+def fault_of(claim: Claim, plant: Plant | Culture, design: gs.Design) -> str | None:
+    plant.random = np.random.default_rng([plant.seed, 1])  # a claim and its overstated twin meet the same runs
     try:
-        design = gs.design_observer(plant.model(), method)
+        return claim.check(plant, design)
+    except gs.DivergedError:
+        return "the run diverged"
+
+
+def _examined(
+    name: str, plant: Plant | Culture, design: gs.Design, claims: dict[str, Claim], overstate: bool
+) -> Outcome:
+    outcome = Outcome(name, f"{design.method}: {design.guarantee}, sampled {design.sampled or 'null'}")
+    try:
+        design.verify()
+        outcome.faults["verify"] = None
+    except gs.CertificateError as error:
+        outcome.faults["verify"] = str(error)
+    made = {kind: claim for kind, claim in claims.items() if claim.is_made(design)}
+    for kind, claim in made.items():
+        outcome.faults[kind] = fault_of(claim, plant, design)
+    for kind, claim in made.items():
+        if overstate and claim.overstated and not outcome.faults[kind]:
+            outcome.caught[kind] = bool(fault_of(claim, plant, claim.overstated(design)))
+    return outcome
+
+
+def plant_method(plant: Plant, seed: int) -> gs.Lmi:
+    rate = plant.rate / plant.second
+    if seed % 7 == 6:
+        return gs.Lmi(decay_rate=rate, objective="noise", mode="local")
+    objective = "noise" if seed % 4 == 1 else "gain"
+    return gs.Lmi(decay_rate=rate, objective=objective, form="structured" if seed % 3 == 0 else None, solver="clarabel")
+
+
+def plant_trial(seed: int) -> Outcome:
+    plant, name, overstate = Plant(seed), f"plant {seed}", seed % EVERY == 0
+    model = plant.model()
+    try:
+        design = gs.design_observer(model, plant_method(plant, seed), plant.scenario())
     except gs.NoDesignError as error:
-        return "no design: " + ("impossible" if error.impossible else "not found")
-    design.verify()
-    cause = contradiction(plant, design)
-    return f"CONTRADICTED by {cause} (seed {seed})" if cause else design.guarantee
+        if not error.impossible:
+            return Outcome(name, "lmi: not found", plant.features)
+        return Outcome(name, "lmi: impossible", plant.features, {"impossible": no_hidden_mode(plant, model)})
+    outcome = _examined(name, plant, design, CLAIMS, overstate)
+    outcome.features = plant.features
+    if overstate and design.guarantee == "proved" and not design.observer.excluded:
+        outcome.caught["impossible"] = bool(no_hidden_mode(plant, model))
+    return outcome
+
+
+def culture_trial(seed: int) -> Outcome:
+    culture = Culture(seed)
+    design = gs.design_observer(culture.model(), culture.method(), culture.scenario())
+    return _examined(f"chemostat {seed}", culture, design, BAND_CLAIMS, overstate=True)
+
+
+def _row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|")
+
+
+def _heading(*cells: str) -> None:
+    _row(*cells)
+    print("|---" * len(cells) + "|")
+
+
+def report(outcomes: list[Outcome]) -> bool:
+    """Print the tables, and say whether all is well."""
+    _heading("Label", "Plants", *FEATURES)
+    for label, count in Counter(outcome.label for outcome in outcomes).most_common():
+        _row(label, count, *(sum(o.label == label and name in o.features for o in outcomes) for name in FEATURES))
+    print()
+    _heading("Claim", "Tested", "Failed", "Overstated", "Caught")
+    for kind in ["verify", "impossible", *CLAIMS, *BAND_CLAIMS]:
+        faults = [outcome.faults[kind] for outcome in outcomes if kind in outcome.faults]
+        caught = [outcome.caught[kind] for outcome in outcomes if kind in outcome.caught]
+        _row(kind, len(faults), sum(map(bool, faults)), len(caught), sum(caught))
+    complaints = [line for outcome in outcomes for line in outcome.contradictions]
+    for kind in OVERSTATED:
+        if not any(outcome.caught.get(kind) for outcome in outcomes):
+            complaints.append(f"{kind}: no overstated claim was caught")
+    print("", *complaints, sep="\n")
+    return not complaints
 
 
 if __name__ == "__main__":
-    outcomes = Counter(Parallel(-1)(delayed(trial)(seed) for seed in range(int([*sys.argv, 200][1]))))
-    for outcome, count in outcomes.most_common():
-        print(f"{count:5} {outcome}")
-    sys.exit(any("CONTRADICTED" in outcome for outcome in outcomes))
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("plants", type=int, nargs="?", default=1000)
+    parser.add_argument("--first", type=int, default=0, help="the first plant's seed")
+    parser.add_argument("--jobs", type=int, default=-1, help="processes; by default one per core")
+    options = parser.parse_args()
+    seeds = range(options.first, options.first + options.plants)
+    trials = [*map(delayed(plant_trial), seeds), *map(delayed(culture_trial), seeds[::EVERY])]
+    sys.exit(not report(Parallel(options.jobs)(trials)))
