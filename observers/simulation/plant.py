@@ -13,6 +13,7 @@ from ...models.errors import InputError, listing
 from ...models.model import Model
 from ...models.operating import Point, consistent
 from ...models.schema import Array
+from ..runtime.roots import Roots
 from ..runtime.trajectory import Trajectory
 from .scenario import Scenario, Segment
 
@@ -117,6 +118,8 @@ def _solve(plant: Model, segment: Segment, start: Point, grid: Array, tolerance:
     rates, residuals, _, _ = plant.function(x * sx, z * sz, segment.inputs(t + grid[0]))
     options = {"reltol": tolerance, "abstol": tolerance * 1e-2, "max_num_steps": 100_000}
     options |= {"max_step_size": longest, "disable_internal_warnings": True, "show_eval_warnings": False}
+    if any(one_sided := Roots(plant, safeguarded=True).one_sided):  # such a variable is never negligible
+        options["abstolv"] = np.where([*[False] * len(sx), *one_sided], 1e-30, options["abstol"]).tolist()
     problem = {"x": x, "t": t, "ode": rates / sx} | ({"z": z, "alg": residuals} if len(sz) else {})
     integrator = ca.integrator("plant", "idas" if len(sz) else "cvodes", problem, 0, grid[1:] - grid[0], options)
     try:
