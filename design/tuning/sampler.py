@@ -1,7 +1,7 @@
 """Proposing trials with Optuna, in a way that does not depend on where a study was stopped."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,6 +30,13 @@ def distributions(space: dict[str, Span]) -> dict[str, Any]:
         else FloatDistribution(s.low, s.high, log=s.log)
         for name, s in space.items()
     }
+
+
+def spans(stored: Mapping[str, Any]) -> dict[str, Span]:
+    """The inverse of `distributions`."""
+    from optuna.distributions import IntDistribution
+
+    return {name: Span(d.low, d.high, d.log, isinstance(d, IntDistribution)) for name, d in stored.items()}
 
 
 class Sampler:

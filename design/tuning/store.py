@@ -4,7 +4,7 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from itertools import count
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,9 @@ from optuna.trial import TrialState, create_trial
 
 from ...models.errors import InputError, listing
 from ..method import Span
-from .sampler import Trial, distributions
+from .sampler import Trial, distributions, spans
 from .scoring import Score
-from .space import Tuning
+from .workers import Job
 
 
 class Store:
@@ -25,34 +25,30 @@ class Store:
     of its own beside the old, named NAME-2 and so on.
     """
 
-    def __init__(
-        self, url: str, name: str, prints: dict[str, str], tuning: Tuning, space: dict[str, Span], restart: bool
-    ) -> None:
+    def __init__(self, url: str, name: str, job: Job, space: dict[str, Span], restart: bool, first: bool) -> None:
+        """With ``first``, the study is the one that the first release began, and keeps its fingerprints."""
         self._space = distributions(space)
+        prints, goals = job.first_fingerprints if first else job.fingerprints, len(job.tuning.objective)
         with _explained():
-            options = {}
-            if url.startswith("sqlite:///") and (path := url.removeprefix("sqlite:///")) != ":memory:":
-                options = {"creator": partial(_open_file, Path(path))}
-            self._storage = optuna.storages.RDBStorage(url, engine_kwargs=options)
-            known, changed = set(optuna.get_all_study_names(self._storage)), []
-            for label in (name if k == 1 else f"{name}-{k}" for k in count(1)):
+            self._storage, changed = _connect(url), []
+            known = set(optuna.get_all_study_names(self._storage))
+            for label in _labels(name):
                 if label not in known:
                     if changed and not restart:
                         raise InputError(
                             f"the {listing(changed)} changed since the stored trials were run, so new ones cannot be "
                             "mixed in. Add --restart to begin a new study beside them, or choose another place"
                         )
-                    directions = [optuna.study.StudyDirection.MINIMIZE] * len(tuning.objective)
+                    directions = [optuna.study.StudyDirection.MINIMIZE] * goals
                     self._study = optuna.create_study(study_name=label, storage=self._storage, directions=directions)
                     break
                 self._study = optuna.load_study(study_name=label, storage=self._storage)
                 stored = self._study.user_attrs.get("gainsmith")
-                unused = (
-                    stored is None and not self._study.trials and len(self._study.directions) == len(tuning.objective)
-                )
-                if stored == prints or unused:
+                claimed = first or stored not in (None, job.first_fingerprints)
+                if stored == prints or not (claimed or self._study.trials or len(self._study.directions) != goals):
                     break
-                changed = [part for part, digest in prints.items() if (stored or {}).get(part) != digest]
+                own = job.fingerprints if "format" in (stored or {}) else job.first_fingerprints
+                changed = [part for part, digest in own.items() if (stored or {}).get(part) != digest]
             self._study.set_user_attr("gainsmith", prints)
 
     def load(self) -> list[Trial]:
@@ -76,8 +72,44 @@ class Store:
             self._study.add_trial(entry)
 
     def close(self) -> None:
-        self._storage.remove_session()
-        self._storage.engine.dispose()
+        _close(self._storage)
+
+
+def first_release_space(url: str, name: str, job: Job) -> dict[str, Span] | None:
+    """The ranges of the trials that the first release stored for this problem, if it stored any."""
+    with _explained():
+        if (path := _file(url)) and not path.exists():
+            return None
+        storage = _connect(url)
+        try:
+            known = set(optuna.get_all_study_names(storage))
+            for label in takewhile(known.__contains__, _labels(name)):
+                study = optuna.load_study(study_name=label, storage=storage)
+                if study.user_attrs.get("gainsmith") == job.first_fingerprints:
+                    own = (trial for trial in study.trials if "number" in trial.user_attrs)
+                    return next((spans(trial.distributions) for trial in own), None)
+        finally:
+            _close(storage)
+    return None
+
+
+def _labels(name: str) -> Iterator[str]:
+    return (name if k == 1 else f"{name}-{k}" for k in count(1))
+
+
+def _file(url: str) -> Path | None:
+    path = url.removeprefix("sqlite:///")
+    return None if path in (url, ":memory:") else Path(path)
+
+
+def _connect(url: str) -> optuna.storages.RDBStorage:
+    path = _file(url)
+    return optuna.storages.RDBStorage(url, engine_kwargs={"creator": partial(_open_file, path)} if path else {})
+
+
+def _close(storage: optuna.storages.RDBStorage) -> None:
+    storage.remove_session()
+    storage.engine.dispose()
 
 
 def _open_file(path: Path) -> sqlite3.Connection:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING, Any
@@ -106,14 +106,24 @@ def tune(
         scenario = scenario.replace(after=scenario.after or method.transient * scenario.duration)
     else:
         (log, held_out), scenario = scenario, scenario[0].scenario
-    setup = Setup.of(model, scenario)
+    setup, stored_space = Setup.of(model, scenario), None
+    job = asked = Job(model.to_dict(), method, scenario, tuning, log.truth if log else None)
+    if storage:
+        from .store import first_release_space
+
+        if stored_space := first_release_space(storage, name, asked):
+            method = method.as_first_released()
+            job = replace(asked, method=method)
     try:
         start = method.build(setup)  # a fault in the settings shows here, before any trial
     except NoDesignError:
         start = None
-    space, scorer = tuning.space(method, setup), Scorer(log or simulate_plant(model, scenario), tuning.objective)
+    space, scorer = (
+        stored_space or tuning.space(method, setup),
+        Scorer(log or simulate_plant(model, scenario), tuning.objective),
+    )
     judge = Scorer(held_out, tuning.objective) if held_out else scorer
-    job, sampler = Job(model.to_dict(), method, scenario, tuning, log.truth if log else None), Sampler(space, tuning)
+    sampler = Sampler(space, tuning)
     draws = range(TUNING_DRAWS, TUNING_DRAWS + (tuning.replicates if scorer.plant.is_noisy else 1))
     with ExitStack() as stack:
         pool = stack.enter_context(open_pool(job, partial(scorer.trial, method, setup), jobs, scheduler))
@@ -121,7 +131,7 @@ def tune(
         if storage:
             from .store import Store
 
-            store = Store(storage, name, job.fingerprints, tuning, space, restart)
+            store = Store(storage, name, asked, space, restart, first=bool(stored_space))
             stack.callback(store.close)
         trials = store.load() if store else []
         while (done := len(trials)) < tuning.trials:

@@ -22,6 +22,10 @@ from .space import Tuning
 
 Task = tuple[Mapping[str, float], range]
 
+FORMAT = 2  # of a stored study; it rises when the same study file comes to mean other trials
+# Values that a fingerprint of the first release left out as defaults, and that are defaults no longer.
+_FIRST_DEFAULTS: dict[str, dict[str, Any]] = {"lmi": {"mode": "proved"}}
+
 
 @dataclass(frozen=True, eq=False)
 class Job:
@@ -35,18 +39,34 @@ class Job:
 
     @cached_property
     def fingerprints(self) -> dict[str, str]:
-        """A digest of each part that the trials' scores depend on."""
+        """A digest of each part that the trials' scores depend on.
+
+        The format is in one of the digests too, since the first release compares only the parts that it knows.
+        """
+        parts = self._parts()
+        return _digests(parts | {"tune table": [FORMAT, parts["tune table"]]}) | {"format": str(FORMAT)}
+
+    @cached_property
+    def first_fingerprints(self) -> dict[str, str]:
+        """What the first release stored for the same study file."""
+        parts, defaults = self._parts(), _FIRST_DEFAULTS.get(self.method.name, {})
+        name, settings = parts["observer"]
+        return _digests(parts | {"observer": [name, {k: v for k, v in settings.items() if defaults.get(k) != v}]})
+
+    def _parts(self) -> dict[str, Any]:
         parts: dict[str, Any] = {
             "model": self.model,
-            "scenario": self.scenario.model_dump(mode="json", exclude_defaults=True, exclude={"replicates"}),
+            "scenario": self.scenario.model_dump(mode="json", exclude_defaults=True, exclude={"replicates", "draw"}),
             "observer": [self.method.name, self.method.model_dump(mode="json", exclude_defaults=True)],
             "tune table": self.tuning.model_dump(mode="json", exclude_defaults=True, exclude={"trials"}),
         }
         if self.log:
             parts["log"] = hashlib.sha256(np.vstack([self.log.time, *self.log.values.values()]).tobytes()).hexdigest()
-        return {
-            key: hashlib.sha256(json.dumps(v, sort_keys=True).encode()).hexdigest()[:16] for key, v in parts.items()
-        }
+        return parts
+
+
+def _digests(parts: Mapping[str, Any]) -> dict[str, str]:
+    return {key: hashlib.sha256(json.dumps(v, sort_keys=True).encode()).hexdigest()[:16] for key, v in parts.items()}
 
 
 _prepared: dict[tuple[str, ...], tuple[Setup, Scorer]] = {}
