@@ -11,6 +11,7 @@ from ..design.tuning.scoring import Scorer
 from ..design.tuning.space import Tuning
 from ..design.tuning.tuner import tune
 from ..models.errors import DivergedError, InputError, NoDesignError, located, unknown
+from ..models.model import Model
 from ..models.observability import observable_states
 from ..models.operating import values_at
 from ..observers.observer import Observer
@@ -19,6 +20,7 @@ from ..observers.simulation.excursions import excursions
 from ..observers.simulation.montecarlo import Simulation, run_replicates
 from ..observers.simulation.plant import PlantRun, simulate_plant
 from ..observers.simulation.recording import Recording, split_log
+from ..observers.simulation.scenario import Scenario
 from .findings import ObserverResult
 from .results import StudyResult, complete
 from .signals import LogOptions, Logs, gather, read_logs
@@ -133,7 +135,7 @@ def _carry_out(study: Study, progress: Progress, resources: Resources, simulate_
             scenario.observer_start(study.model)
             if simulate_all or any(plan.tuning for plan in study.observers.values()):
                 progress("Simulating the plant", 0, 1)
-                plant = simulate_plant(study.model, scenario)
+                plant = _plants(study.model, scenario)
     observers, failures = {}, {}
     for name in sorted(study.observers, key=lambda name: study.observers[name].tuning is not None):  # quick ones first
         try:
@@ -145,7 +147,7 @@ def _carry_out(study: Study, progress: Progress, resources: Resources, simulate_
         if scenario and (simulate_all or result.design.guarantee == "none"):
             progress(f"Simulating {name}", 0, 1)
             with located("scenario", study.source):
-                plant = plant or simulate_plant(study.model, scenario)
+                plant = plant or _plants(study.model, scenario)
             with located(f"observers.{name}", study.source):
                 observers[name] = _validated(_simulated(result, plant), study, plant)
     ordered = {name: observers[name] for name in study.observers if name in observers}
@@ -154,6 +156,14 @@ def _carry_out(study: Study, progress: Progress, resources: Resources, simulate_
     return replace(
         checked, observers=ordered, plant=plant, plant_warnings=warnings, failures=failures, open_loop=open_loop
     )
+
+
+def _plants(model: Model, scenario: Scenario) -> PlantRun:
+    """Any drawn plant that cannot be simulated shows here, and is not laid at an observer's door."""
+    plant = simulate_plant(model, scenario)
+    for number in range(scenario.replicates):
+        plant.replicate(number)
+    return plant
 
 
 def _open_loop(study: Study, observers: dict[str, ObserverResult], plant: PlantRun) -> Simulation | None:
@@ -166,7 +176,8 @@ def _open_loop(study: Study, observers: dict[str, ObserverResult], plant: PlantR
     try:
         setup = Setup.of(study.model, plant.scenario)
         stepper = Stepper(study.model, Observer(), setup.stepping, setup.start)
-        return run_replicates(stepper, plant, [0], discount_noise=False)
+        replicates = range(plant.scenario.replicates if plant.population else 1)
+        return run_replicates(stepper, plant, replicates, discount_noise=False)
     except DivergedError:
         return None
 
@@ -219,6 +230,11 @@ def _plant_warnings(study: Study, plant: PlantRun | None) -> tuple[str, ...]:
     if plant is None:
         return ()
     found = [f"The plant's {text}" for text in excursions(study.model, plant.truth)]
+    others = range(1, plant.scenario.replicates if plant.population else 0)
+    if astray := sum(bool(excursions(study.model, plant.replicate(k).truth)) for k in others):
+        found.append(
+            f"The plant leaves its ranges in {astray} of the replicates after the first. No proof holds there."
+        )
     try:
         study.model.kind.check_inputs(plant.truth.values, plant.truth.time)
     except InputError as error:

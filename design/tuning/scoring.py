@@ -94,12 +94,12 @@ class Scorer:
         return self._simulated(design, draws, discount_noise=False)[0]
 
     def _simulated(self, design: Design, draws: range, discount_noise: bool = True) -> tuple[Sampled, Simulation]:
-        truth, names, rows = self.plant.truth, self._targets(design, design.stepper.kernel.names), []
+        names, rows = self._targets(design, design.stepper.kernel.names), []
         simulation = run_replicates(
             design.stepper,
             self.plant,
             draws,
-            lambda run: rows.append(_mean(squared_errors(truth, run, names))),
+            lambda truth, run: rows.append(_mean(squared_errors(truth, run, names))),
             discount_noise,
         )
         return self._sampled(design, np.array(rows), names), simulation

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
@@ -31,11 +32,24 @@ class Drawer:
     def __init__(self, model: Model, time: Array, inputs: Array, start: Point, stiff: bool) -> None:
         """``start`` is where a plant begins, as far as its first state is not drawn."""
         self.model, self.time, self.inputs, self.start = model, time, inputs, start
-        self.doubts, self._opened = model.doubts, model.opened
-        self._step = float(np.median(np.diff(time)))
-        first = replace(start, u=np.concatenate([start.u, [doubt.nominal for doubt in self.doubts]]))
-        stepping = Stepping(sample_time=self._step, stiff=stiff, tolerance=_TOLERANCE)
-        self._stepper = Stepper(self._opened, Observer(), stepping, first)
+        self.doubts, self._step, self._stiff = model.doubts, float(np.median(np.diff(time))), stiff
+
+    @cached_property
+    def _stepper(self) -> Stepper:
+        first = replace(self.start, u=np.concatenate([self.start.u, [doubt.nominal for doubt in self.doubts]]))
+        stepping = Stepping(sample_time=self._step, stiff=self._stiff, tolerance=_TOLERANCE)
+        return Stepper(self.model.opened, Observer(), stepping, first)
+
+    def first_states(self, seed: Sequence[int], estimate: Array, errors: Array, sign: int = 1) -> Array:
+        """Where the plant of `draw` starts."""
+        x, drawn = self.start.x.copy(), np.isfinite(errors)
+        shares = 0.5 + sign * (_source(seed, "").random(len(x)) - 0.5)
+        x[drawn] = truncated(shares[drawn], estimate[drawn], errors[drawn], *self.model.box[drawn].T)
+        return np.array(ca.evalf(self.model.kind.feasible(ca.SX(x)))).ravel()
+
+    def courses(self, seed: Sequence[int], sign: int = 1) -> list[Array]:
+        """The value of each doubt at each time, in the plant of `draw`."""
+        return [self._course(doubt, _source(seed, doubt.name), sign) for doubt in self.doubts]
 
     def draw(self, seed: Sequence[int], estimate: Array, errors: Array, mirrored: bool = False) -> Trajectory:
         """Every variable, input and noise-free output of one plant. A ``mirrored`` one errs the opposite way.
@@ -43,23 +57,15 @@ class Drawer:
         A state with an entry in ``errors`` starts that many standard deviations from ``estimate``, within its range;
         one with NaN starts at `start`. Raises `DivergedError` or `InputError` if the plant cannot be simulated.
         """
-        model, sign = self.model, -1 if mirrored else 1
-
-        def source(name: str) -> np.random.Generator:  # by name, so that no draw depends on which others there are
-            return np.random.default_rng([*seed, zlib.crc32(name.encode())])
-
-        x, drawn = self.start.x.copy(), np.isfinite(errors)
-        shares = 0.5 + sign * (source("").random(len(x)) - 0.5)
-        x[drawn] = _truncated(shares[drawn], estimate[drawn], errors[drawn], *model.box[drawn].T)
-        x = np.array(ca.evalf(model.kind.feasible(ca.SX(x)))).ravel()
-        courses = [self._course(doubt, source(doubt.name), sign) for doubt in self.doubts]
-        u = np.column_stack([self.inputs, *courses])
-        kernel, point = self._stepper.kernel, consistent(self._opened, x, u[0], self.start.z)
-        cursor = Cursor(np.concatenate(first_state(self._opened, kernel.observer, kernel.stepping, point)))
+        model, opened, sign = self.model, self.model.opened, -1 if mirrored else 1
+        x = self.first_states(seed, estimate, errors, sign)
+        u = np.column_stack([self.inputs, *self.courses(seed, sign)])
+        kernel, point = self._stepper.kernel, consistent(opened, x, u[0], self.start.z)
+        cursor = Cursor(np.concatenate(first_state(opened, kernel.observer, kernel.stepping, point)))
         # With every reading 0, an innovation is minus the output.
         rows = np.column_stack([np.diff(self.time, prepend=self.time[0]), u, np.zeros((len(u), len(model.outputs)))])
         run = self._stepper.trajectory(self.time, self._stepper.advance(cursor, self.time, rows))
-        signals = dict(zip(self._opened.inputs, u.T, strict=True))
+        signals = dict(zip(opened.inputs, u.T, strict=True))
         signals = {
             name: signals[name] for name in [*model.inputs, *(d.name for d in self.doubts if d.source != "drift")]
         }
@@ -69,7 +75,7 @@ class Drawer:
         count = len(self.time)
         if doubt.source == "drift":
             return sign * random.normal(0, doubt.sd / np.sqrt(self._step), count)
-        first = _truncated(0.5 + sign * (random.random() - 0.5), doubt.nominal, doubt.sd, *doubt.span())
+        first = truncated(0.5 + sign * (random.random() - 0.5), doubt.nominal, doubt.sd, *doubt.span())
         if doubt.time_constant is None:
             return np.full(count, first)
         memory = np.exp(-self._step / doubt.time_constant)
@@ -78,7 +84,12 @@ class Drawer:
         return np.clip(np.asarray(lfilter([1], [1, -memory], kicks)), *doubt.span())
 
 
-def _truncated(share: Signal, mean: Signal, sd: Signal, low: Signal, high: Signal) -> Signal:
+def _source(seed: Sequence[int], name: str) -> np.random.Generator:
+    """By name, so that no draw depends on which others there are."""
+    return np.random.default_rng([*seed, zlib.crc32(name.encode())])
+
+
+def truncated(share: Signal, mean: Signal, sd: Signal, low: Signal, high: Signal) -> Signal:
     """The quantile of a normal distribution that is cut off at ``low`` and ``high``."""
     mean, sd = np.clip(mean, low, high), np.maximum(sd, 1e-300)
     below, above = ndtr((low - mean) / sd), ndtr((high - mean) / sd)

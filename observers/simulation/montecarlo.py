@@ -1,6 +1,6 @@
 """An observer run against a simulated plant, on one noise draw or many."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -22,6 +22,9 @@ SETTLING_DOUBT = 0.25
 @dataclass(frozen=True)
 class Simulation:
     """``estimate`` is the first replicate. ``mean`` and ``spread`` (a standard deviation) are taken over all.
+
+    Where each replicate has its own plant, ``truth`` is the first one, and ``mean`` and ``spread`` are those of the
+    errors, laid around it.
 
     ``error_norm`` is ‖e‖ over the ``scored`` variables at each time, as an RMS over the replicates. ``unconverged``
     holds the last RMS error of each scored variable that did not converge, and ``widths`` the range of each.
@@ -59,31 +62,34 @@ def run_replicates(
     stepper: Stepper,
     plant: PlantRun,
     replicates: Sequence[int],
-    each: Callable[[Trajectory], None] = lambda run: None,
+    each: Callable[[Trajectory, Trajectory], None] = lambda truth, run: None,
     discount_noise: bool = True,
 ) -> Simulation:
-    """Run an observer on some noise draws, showing each run to ``each``. Memory does not grow with their number.
+    """Run an observer on some replicates, showing each truth and run to ``each``. No run but the first is kept.
 
-    Where noise may have decided the verdict or the settling time, ``discount_noise`` spends one more run to tell.
+    Where noise may have decided the verdict or the settling time, ``discount_noise`` runs each plant without it.
     """
-    model, truth = stepper.kernel.model, plant.truth
-    replicates = replicates if plant.is_noisy else replicates[:1]
-    names = stepper.kernel.names
-    shared = [name for name in names if name in truth.values]
-    scored = scored_names(model, names, plant)
-    inputs = plant.inputs(model)
-    runs = (stepper.run(truth.time, inputs, plant.readings(model, replicate)) for replicate in replicates)
-    first = next(runs)
-    each(first)
-    origin = first.stack(names)
+    model, names = stepper.kernel.model, stepper.kernel.names
+    replicates = replicates if plant.varies else replicates[:1]
+    runs = _runs(stepper, plant, replicates)
+    truth, first = next(runs)
+    each(truth, first)
+    shared, scored = [name for name in names if name in truth.values], scored_names(model, names, plant)
+    origin, places = first.stack(names), np.isin(names, shared)
     shift, shift_squared, squared = np.zeros_like(origin), np.zeros_like(origin), squared_errors(truth, first, shared)
-    for run in runs:
-        each(run)
+    true_squared = truth.stack(scored) ** 2
+    for own, run in runs:
+        each(own, run)
         offset = run.stack(names) - origin
+        if plant.population:
+            offset[:, places] -= own.stack(shared) - truth.stack(shared)
+            true_squared += own.stack(scored) ** 2
         shift += offset
         shift_squared += offset**2
-        squared += squared_errors(truth, run, shared)
-    count = len(replicates)
+        squared += squared_errors(own, run, shared)
+    count, typical = len(replicates), truth
+    if plant.population:
+        typical = Trajectory(truth.time, dict(zip(scored, np.sqrt(true_squared / count).T, strict=True)))
     shift, squared = shift / count, squared / count
     spread = np.sqrt(np.maximum(shift_squared / count - shift**2, 0))
     errors = {name: np.sqrt(squared[:, shared.index(name)]) for name in scored}
@@ -95,45 +101,64 @@ def run_replicates(
         Trajectory(truth.time, dict(zip(names, spread.T, strict=True))),
         scored,
         np.sqrt(squared[:, [shared.index(name) for name in scored]].sum(axis=1)),
-        summarise(truth, squared, shared, scored, plant.scenario.after),
+        summarise(typical, squared, shared, scored, plant.scenario.after),
         count,
         {
             name: last_error(error)
             for name, error in errors.items()
-            if not has_converged(error, sizes[name]) or _ends_on_bound(plant, first, name)
+            if not has_converged(error, sizes[name]) or _ends_on_bound(plant.model, truth, first, name)
         },
         sizes,
     )
-    return _noise_discounted(simulation, stepper, plant) if discount_noise and plant.is_noisy else simulation
+    if discount_noise and plant.is_noisy:
+        return _noise_discounted(simulation, stepper, plant, replicates if plant.population else replicates[:1])
+    return simulation
 
 
-def _ends_on_bound(plant: PlantRun, run: Trajectory, name: str) -> bool:
+def _runs(
+    stepper: Stepper, plant: PlantRun, replicates: Sequence[int], noisy: bool = True
+) -> Iterator[tuple[Trajectory, Trajectory]]:
+    """The truth and the estimate of each replicate."""
+    model = stepper.kernel.model
+    inputs = plant.inputs(model)
+    for number in replicates:
+        own = plant.replicate(number)
+        readings = own.readings(model, number) if noisy else own.outputs(model)
+        yield own.truth_for(model), stepper.run(own.truth.time, inputs, readings)
+
+
+def _ends_on_bound(model: Model, truth: Trajectory, run: Trajectory, name: str) -> bool:
     """An estimate that a bound holds follows nothing, however near the truth happens to pass."""
-    limits = plant.model.variables[name].range
-    return limits is not None and bool(np.median(tail(on_bound(limits, name, run, plant.truth))) > 0)
+    limits = model.variables[name].range
+    return limits is not None and bool(np.median(tail(on_bound(limits, name, run, truth))) > 0)
 
 
-def _noise_discounted(simulation: Simulation, stepper: Stepper, plant: PlantRun) -> Simulation:
+def _noise_discounted(
+    simulation: Simulation, stepper: Stepper, plant: PlantRun, replicates: Sequence[int]
+) -> Simulation:
     """Forgive an error that is gone without the noise, and drop a settling time that the noise has set."""
-    model, truth, scored, metrics = stepper.kernel.model, plant.truth, simulation.scored, simulation.metrics
+    truth, scored, metrics = simulation.truth, simulation.scored, simulation.metrics
     doubtful = [
         name
         for name, error in simulation.unconverged.items()
-        if error <= NOISY * simulation.widths[name] and not _ends_on_bound(plant, simulation.estimate, name)
+        if error <= NOISY * simulation.widths[name]
+        and not _ends_on_bound(plant.model, truth, simulation.estimate, name)
     ]
     if not doubtful and metrics.settling is None:
         return simulation
+    squared, held = np.zeros((len(truth.time), len(scored))), set()
     try:
-        quiet = stepper.run(truth.time, plant.inputs(model), truth.stack(list(model.outputs)))
+        for true, quiet in _runs(stepper, plant, replicates, noisy=False):
+            squared += squared_errors(true, quiet, scored) / len(replicates)
+            held |= {name for name in doubtful if _ends_on_bound(plant.model, true, quiet, name)}
     except DivergedError:
         return replace(simulation, metrics=replace(metrics, settling=None))
     forgiven = [
         name
         for name in doubtful
-        if has_converged(np.abs(quiet[name] - truth[name]), simulation.widths[name])
-        and not _ends_on_bound(plant, quiet, name)
+        if has_converged(np.sqrt(squared[:, scored.index(name)]), simulation.widths[name]) and name not in held
     ]
-    own = summarise(truth, squared_errors(truth, quiet, scored), scored, scored).settling
+    own = summarise(truth, squared, scored, scored).settling
     settling, duration = metrics.settling or 0, truth.time[-1] - truth.time[0]
     lucky = settling > (1 - TAIL) * duration  # the run ended before the noise could cross the line again
     if own is None or lucky or abs(settling - own) > SETTLING_DOUBT * own + plant.scenario.sample_time:

@@ -31,6 +31,9 @@ class Recording(PlantRun):
     def inputs(self, model: Model) -> Array:
         return logged_inputs(model, self.truth)
 
+    def truth_for(self, model: Model) -> Trajectory:
+        return self.truth
+
     def readings(self, model: Model, replicate: int = 0) -> Array:
         return self.truth.stack(list(model.outputs))
 

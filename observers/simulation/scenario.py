@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 
 import casadi as ca
 import numpy as np
-from pydantic import BeforeValidator, PlainValidator, model_validator
+from pydantic import BeforeValidator, PlainValidator, StrictBool, model_validator
 
 from ...models.branches import branches
 from ...models.compiled import rowwise
@@ -56,8 +56,9 @@ class Scenario(Spec):
     """``inputs`` maps a name to a number, an expression in t, or a list of [start, value] pieces.
 
     ``plant`` holds the true plant's parameters where they differ from the model's. Observers see only the nominal
-    value of an ``unmeasured`` input. ``replicates`` repeats the run on new noise. Errors are scored on the
-    ``targets`` (by default the states), from the time ``after`` on.
+    value of an ``unmeasured`` input. ``replicates`` repeats the run on new noise, and with ``draw`` on a new plant
+    from the model's uncertainty. Errors are scored on the ``targets`` (by default the states), from the time
+    ``after`` on.
     """
 
     duration: Positive
@@ -71,6 +72,7 @@ class Scenario(Spec):
     replicates: Count = 1
     targets: Names = ()
     after: NonNegative = 0
+    draw: StrictBool = False
 
     @model_validator(mode="after")
     def _sizes(self) -> Self:
@@ -95,6 +97,8 @@ class Scenario(Spec):
         """Raise `InputError` if the scenario names something that the model lacks, or leaves something out."""
         values = self.duration / self.sample_time * (len(model.variables) + len(model.inputs) + len(model.outputs))
         within_limit(values, MAX_VALUES, "values (samples times signals)", "Sample less often", "sample_time")
+        if self.draw and not model.uncertainty:
+            raise InputError("there is nothing to draw from. Add an [uncertainty] table, or remove this key", "draw")
         with located("plant"):
             model.with_parameters(self.plant)
         for key, names, known in (
