@@ -10,11 +10,14 @@ import numpy as np
 
 from ....models.schema import Array
 from . import interval
-from .algebra import Algebra, Poly, scaled
+from .algebra import Algebra, Monomial, Poly, scaled
 from .interval import Interval
 
 _ROUNDS = 100
 _SPLITS = 1024  # boxes halved in one round
+_CELLS = 2**36  # of the grid on a bracket, at whose points the enclosure of a root ends
+_SECANTS = 16  # steps towards a root that may follow a guess; later ones bisect
+_FIRST = Fraction(1)
 
 
 class Bracket(NamedTuple):
@@ -92,6 +95,10 @@ class Domain:
         values = Values(self, low.copy(), high.copy())
         natural = values.of(poly).high
         slopes = [values.of(part) for part in gradient]
+        for k in self.brackets:  # where to look for the root next, in this box and in its halves
+            if root := values.known.get((k, 1, 1)):
+                column = self.algebra.atoms[k].variable
+                low[:, column], high[:, column] = root
         for axis, slope in zip(axes, slopes, strict=True):
             low[:, axis] = np.where(np.isfinite(natural) & (slope.low >= 0), high[:, axis], low[:, axis])
             high[:, axis] = np.where(np.isfinite(natural) & (slope.high <= 0), low[:, axis], high[:, axis])
@@ -118,44 +125,61 @@ class Values:
 
     def __init__(self, domain: Domain, low: Array, high: Array) -> None:
         self.domain, self.low, self.high = domain, low, high
-        self.known: dict[tuple[int, Fraction], Interval] = {}
+        self.known: dict[tuple[int, int, int], Interval] = {}  # by atom, and its power's numerator and denominator
 
     def of(self, poly: Poly) -> Interval:
-        result = Interval(np.zeros(len(self.low)), np.zeros(len(self.low)))
-        for monomial, coefficient in poly:
-            factors = (self._factor(*factor) for factor in monomial)
-            result = interval.add(result, reduce(interval.multiply, factors, interval.constant(coefficient)))
-        return result
+        terms = [self._term(*term) for term in poly] or [interval.constant(Fraction(0))]
+        result = reduce(interval.add, terms)
+        return result if any(monomial for monomial, _ in poly) else Interval(*np.repeat(result, len(self.low), axis=1))
+
+    def _term(self, monomial: Monomial, coefficient: Fraction) -> Interval:
+        if not monomial:
+            return interval.constant(coefficient)
+        first, *others = (self._factor(*factor) for factor in monomial)
+        return reduce(interval.multiply, others, interval.scale(first, coefficient))
 
     def _factor(self, k: int, exponent: Fraction) -> Interval:
-        if (k, exponent) not in self.known:
+        if (key := (k, *exponent.as_integer_ratio())) not in self.known:
             kind, argument, index = self.domain.algebra.atoms[k]
             if exponent != 1:
-                value = interval.power(self._factor(k, Fraction(1)), exponent)
+                value = interval.power(self._factor(k, _FIRST), exponent)
             elif kind == "variable":
                 value = Interval(self.low[:, index], self.high[:, index])
             elif kind == "root":
                 value = self._root(argument, index, self.domain.brackets[k])
             else:
                 value = interval.FUNCTIONS[kind](self.of(argument))
-            self.known[k, exponent] = value
-        return self.known[k, exponent]
+            self.known[key] = value
+        return self.known[key]
 
     def _root(self, residual: Poly, index: int, bracket: Bracket) -> Interval:
-        """Bisection for each end: a rising residual that is negative on a whole box puts every root above."""
+        """A rising residual that is negative on a whole box puts every root above, and a positive one below.
+
+        Both ends are sought at once, as the two rows of each array. Each counts the cells from its own end of the
+        bracket, and ``sure`` moves only to a point where the residual's sign is proved. The first guess is what the
+        box holds for the root's own variable, which nothing else reads.
+        """
         rising, depends = scaled(residual, bracket.sign), self.domain.algebra.depends
-        ends = []
-        for side, (sure, doubtful) in enumerate([(bracket.low, bracket.high), (bracket.high, bracket.low)]):
-            for _ in range(36):
-                trial = Values(self.domain, self.low, self.high)
-                middle = (sure + doubtful) / 2 + np.zeros(len(self.low))
-                trial.known = self.known | {(index, Fraction(1)): Interval(middle, middle)}
-                value = trial.of(rising)
-                self.known |= {key: known for key, known in trial.known.items() if index not in depends[key[0]]}
-                beyond = value.low >= 0 if side else value.high <= 0
-                sure, doubtful = np.where(beyond, middle, sure), np.where(beyond, doubtful, middle)
-            ends.append(sure)
-        return Interval(*ends)
+        origin = np.array([[bracket.low], [bracket.high]])
+        cell = (origin[::-1] - origin) / _CELLS
+        sure, doubtful = np.zeros((2, len(self.low))), np.full((2, len(self.low)), float(_CELLS))
+        last = last_excess = np.full_like(sure, np.nan)
+        guess = (np.array([self.low[:, index], self.high[:, index]]) - origin) / cell
+        nudge = np.maximum((self.high[:, index] - self.low[:, index]) / cell[0] / 4, 1e-5 * _CELLS)
+        for step in count():
+            if not (open_ := doubtful - sure > 1).any():
+                break
+            trusted = (guess >= sure) & (guess <= doubtful) & (step < _SECANTS)
+            place = np.clip(np.rint(np.where(trusted, guess, (sure + doubtful) / 2)), sure + 1, doubtful - 1)
+            trial, point = Values(self.domain, self.low, self.high), origin + place * cell
+            trial.known = self.known | {(index, 1, 1): Interval(point, point)}
+            value = trial.of(rising)
+            self.known |= {key: known for key, known in trial.known.items() if index not in depends[key[0]]}
+            excess = np.array([value.high[0], -value.low[1]])
+            sure, doubtful = np.where(open_ & (excess <= 0), place, sure), np.where(excess <= 0, doubtful, place)
+            guess = place - (excess * (place - last) / (excess - last_excess) if step else nudge * np.sign(excess))
+            last, last_excess = place, excess
+        return Interval(*(origin + sure * cell))
 
     def culprit(self, poly: Poly) -> Poly:
         """The innermost factor that is undefined or unbounded."""

@@ -4,8 +4,10 @@ Sums and products rest on IEEE 754 alone. Library functions (exp, sin, pow, ...)
 some thousand times their documented error.
 """
 
+import math
 from collections.abc import Callable
 from fractions import Fraction
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -23,10 +25,13 @@ class Interval(NamedTuple):
 
 
 def _checked(low: Array, high: Array) -> Interval:
+    if math.isfinite(np.vdot(low, high)):  # only if every factor is, and quicker to see
+        return Interval(low, high)
     sound = np.isfinite(low) & np.isfinite(high)
     return Interval(np.where(sound, low, np.nan), np.where(sound, high, np.nan))
 
 
+@lru_cache(maxsize=1024)
 def constant(value: Fraction) -> Interval:
     near = float(value) if abs(value) < 1e308 else np.nan
     low = near if near <= value else np.nextafter(near, -np.inf)
@@ -39,22 +44,42 @@ def _sum(a: Array, b: Array, direction: float) -> Array:
     total = a + b
     part = total - a
     error = (a - (total - part)) + (b - part)
-    return np.where(error * np.sign(direction) > 0, np.nextafter(total, direction), total)
+    return np.nextafter(total, direction, out=total, where=error > 0 if direction > 0 else error < 0)
 
 
 def add(a: Interval, b: Interval) -> Interval:
     return _checked(_sum(a.low, b.low, -np.inf), _sum(a.high, b.high, np.inf))
 
 
+def _rounds(factor: Array) -> Array:
+    """Whether a product with this factor may be rounded: it is not 0, 1 or −1."""
+    return factor != np.sign(factor)
+
+
 def multiply(a: Interval, b: Interval) -> Interval:
-    low, high = np.inf, -np.inf
-    for left in a:
-        for right in b:
-            product = left * right
-            exact = (left == 0) | (right == 0) | (np.abs(left) == 1) | (np.abs(right) == 1)
-            low = np.minimum(low, np.where(exact, product, np.nextafter(product, -np.inf)))
-            high = np.maximum(high, np.where(exact, product, np.nextafter(product, np.inf)))
-    return _checked(np.asarray(low), np.asarray(high))
+    products = [left * right for left in a for right in b]
+    low, high = reduce(np.minimum, products), reduce(np.maximum, products)
+    lefts, rights = [_rounds(end) for end in a], [_rounds(end) for end in b]
+    if all(np.count_nonzero(flags) == flags.size for flags in lefts + rights):
+        return _checked(np.nextafter(low, -np.inf), np.nextafter(high, np.inf))
+    rounded = [left & right for left in lefts for right in rights]
+    for end, direction in ((low, -np.inf), (high, np.inf)):
+        doubts = (doubt & (product == end) for doubt, product in zip(rounded, products, strict=True))
+        np.nextafter(end, direction, out=end, where=reduce(np.logical_or, doubts))
+    return _checked(low, high)
+
+
+def scale(a: Interval, factor: Fraction) -> Interval:
+    """`multiply` by a constant, with less work where that is a float."""
+    near = float(factor) if abs(factor.numerator) < 1e308 else np.nan
+    if math.isnan(near) or near.as_integer_ratio() != factor.as_integer_ratio():
+        return multiply(constant(factor), a)
+    first, second = a if near > 0 else reversed(a)
+    low, high = near * first, near * second
+    if abs(near) not in (0, 1):
+        np.nextafter(low, -np.inf, out=low, where=_rounds(first))
+        np.nextafter(high, np.inf, out=high, where=_rounds(second))
+    return _checked(low, high)
 
 
 def _between(first: Array, second: Array, floor: Array | float = -np.inf) -> Interval:

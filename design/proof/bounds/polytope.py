@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property, lru_cache
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from ....models.errors import NoDesignError, listing
 from ....models.model import Model
-from ....models.schema import Array
 from .algebra import Monomial, Poly, total
 from .enclosure import Domain, Unbounded, Values
 from .exact_model import ExactModel, exact_model
@@ -18,6 +18,7 @@ from .interval import constant
 
 MAX_SLOPES = 200
 _EVERYWHERE = 1e30
+_ZERO: Any = Fraction(0)  # NumPy's stubs do not take a fraction for a scalar
 
 # An array of fractions.Fraction.
 Exact = np.ndarray
@@ -35,7 +36,12 @@ class Slope:
 
     @property
     def deviation(self) -> Exact:
-        return self.direction * ((Fraction(self.high) - Fraction(self.low)) / 2)
+        return _scaled(self.direction, (Fraction(self.high) - Fraction(self.low)) / 2)
+
+
+def _scaled(matrix: Exact, factor: Fraction) -> Exact:
+    """The product, entry by entry. Most entries are zero, and a product of fractions is slow."""
+    return np.multiply(matrix, np.array(factor), out=np.full(matrix.shape, _ZERO), where=matrix.astype(bool))
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,22 +54,27 @@ class Polytope:
 
     @cached_property
     def centre(self) -> Exact:
-        return sum((s.direction * ((Fraction(s.low) + Fraction(s.high)) / 2) for s in self.slopes), self.base)
+        centre = self.base.copy()
+        for slope in self.slopes:
+            moving = slope.direction.nonzero()
+            centre[moving] += slope.direction[moving] * ((Fraction(slope.low) + Fraction(slope.high)) / 2)
+        return centre
 
     def of_rows(self, rows: slice) -> "Polytope":
         """The same bounds with all other rows at zero. Slopes that then move the same entries become one."""
-        mask = np.zeros((len(self.base), 1), object)
-        mask[rows] = 1
+        mask = np.zeros((len(self.base), 1), bool)
+        mask[rows] = True
         merged: dict[tuple, Slope] = {}
         for slope in self.slopes:
-            direction = slope.direction * mask
-            if lead := max(direction.ravel(), key=abs):
+            direction = np.where(mask, slope.direction, _ZERO)
+            if lead := max(direction[direction.nonzero()], key=abs, default=0):
+                direction = _scaled(direction, 1 / Fraction(lead))
                 low, high = sorted(Fraction(end) * lead for end in (slope.low, slope.high))
-                if known := merged.get(key := tuple((direction / lead).ravel())):
+                if known := merged.get(key := tuple(direction.ravel())):
                     low, high = low + Fraction(known.low), high + Fraction(known.high)
                 ends = {"low": float(constant(low).low[0]), "high": float(constant(high).high[0])}
-                merged[key] = replace(slope, direction=direction / lead, **ends)
-        return Polytope(self.base * mask, tuple(merged.values()), self.continued)
+                merged[key] = replace(slope, direction=direction, **ends)
+        return Polytope(np.where(mask, self.base, _ZERO), tuple(merged.values()), self.continued)
 
     def corners(self) -> Exact:
         choices = product(*((-slope.deviation, slope.deviation) for slope in self.slopes))
@@ -90,7 +101,7 @@ def jacobian_bounds(model: Model, accuracy: float = 1e-4) -> Polytope:
     rows = [*(f"{name}'" for name in model.states), *model.outputs]
     slopes = []
     for direction, poly in moving:
-        entries = [f"∂{rows[i]}/∂{algebra.names[j]}" for i, j in np.argwhere(direction != 0)]
+        entries = [f"∂{rows[i]}/∂{algebra.names[j]}" for i, j in np.argwhere(direction)]
         label = listing(entries, 4)
         names = tuple(algebra.names[k] for k in sorted(algebra.support(poly)))
         try:
@@ -116,7 +127,7 @@ def _decompose(exact: ExactModel, n: int) -> tuple[Exact, list[tuple[Exact, Poly
                 places[monomial][i, j] = coefficient
 
     def matrix(entries: dict[tuple[int, int], Fraction]) -> Exact:
-        return np.array([[entries.get((i, j), Fraction(0)) for j in range(n)] for i in range(len(exact.rows))])
+        return np.array([[entries.get((i, j), _ZERO) for j in range(n)] for i in range(len(exact.rows))])
 
     base, together = matrix(places.pop((), {})), defaultdict(list)
     for monomial, entries in places.items():
@@ -172,7 +183,8 @@ def _split(slope: Slope, continued: list[int], states: list[str]) -> list[Slope]
     """
     if not set(slope.depends_on) & set(states):
         return [slope]
+    moving = np.flatnonzero(slope.direction.astype(bool).any(axis=0)).tolist()
+    groups = [[j for j in moving if j not in continued], *([j] for j in continued if j in moving)]
     columns = np.arange(len(states))
-    masks: list[Array] = [~np.isin(columns, continued), *(columns == j for j in continued)]
-    parts = [slope.direction * mask.astype(object) for mask in masks]
-    return [replace(slope, direction=part) for part in parts if (part != 0).any()]
+    parts = [np.where(np.isin(columns, group), slope.direction, _ZERO) for group in groups if group]
+    return [replace(slope, direction=part) for part in parts]
