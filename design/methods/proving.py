@@ -10,8 +10,8 @@ from ..proof.bounds.polytope import Polytope, jacobian_bounds
 from ..proof.certificate import Certificate, find_fault
 from ..proof.forms import FormName, build_form, strongest_form
 from ..solvers.frame import Candidate
-from ..solvers.sdp import Solver, solvers
-from ..solvers.search import Search
+from ..solvers.large import searches
+from ..solvers.sdp import Solver
 
 
 def certified(
@@ -32,8 +32,8 @@ def best_certificate(model: Model, L: Array, solver: Solver | None) -> Certifica
     ceiling = -np.linalg.eigvals(form.corners[:, :n] - L @ form.corners[:, n:]).real.max()
     if ceiling <= 0:
         raise NoDesignError("the error does not decay for some slopes within the bounds on the operating box")
-    for chosen in solvers(solver):
-        found = Search(form, model.widths, chosen, L).fastest(ceiling, ceiling=ceiling)
+    for search in searches(form, model.widths, solver, L):
+        found = search.fastest(ceiling, ceiling=ceiling)
         if found and (certificate := certified(polytope, name, found[1], found[0])):
             return certificate
     raise NoDesignError("no one P was found that serves all slopes on the operating box")

@@ -21,7 +21,8 @@ from .exact import rational, times
 FormName = Literal["vertex", "structured", "lipschitz"]
 
 MAX_CORNERS = 1024
-MAX_COEFFICIENTS = 30_000_000
+MAX_COEFFICIENTS = 30_000_000  # of a semidefinite program
+MAX_ORDER = 300  # of a single inequality, which Riccati equations can solve however many coefficients it has
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,7 @@ def build_form(name: FormName, polytope: Polytope, gamma: tuple[float, float] = 
                 f"{len(polytope.slopes)} slopes vary, which gives more than {MAX_CORNERS} corners. "
                 'Use form = "structured"'
             )
-        _refuse_huge(2 ** len(polytope.slopes) * n**2, rows, n)
+        refuse_huge(2 ** len(polytope.slopes) * n**2, rows, n)
         corners = polytope.corners()
     elif name == "structured":
         channels = [(g[:, None], h[None]) for slope in polytope.slopes for g, h in _rank_one(slope.deviation)]
@@ -78,11 +79,13 @@ def build_form(name: FormName, polytope: Polytope, gamma: tuple[float, float] = 
                 channels.append((G, identity[:size, :n]))
     G = np.hstack([np.empty((rows, 0), object), *(G for G, _ in channels)])
     H = np.vstack([np.empty((0, n), object), *(H for _, H in channels)])
-    _refuse_huge((n + len(H)) ** 2, rows, n)
+    if n + len(H) > MAX_ORDER:
+        refuse_huge((n + len(H)) ** 2, rows, n)
     return Form(corners, G, H, np.array([k for k, (_, H) in enumerate(channels) for _ in H], int))
 
 
-def _refuse_huge(entries: int, rows: int, n: int) -> None:
+def refuse_huge(entries: int, rows: int, n: int) -> None:
+    """Raise `NoDesignError` if inequalities with so many ``entries`` are too much for a semidefinite program."""
     if (count := entries * n * (rows - n // 2)) > MAX_COEFFICIENTS:
         raise NoDesignError(
             f"the inequality would have {count:,} coefficients, and the limit is {MAX_COEFFICIENTS:,}. "
@@ -93,10 +96,11 @@ def _refuse_huge(entries: int, rows: int, n: int) -> None:
 def _rank_one(matrix: Exact) -> list[tuple[Exact, Exact]]:
     """Pairs (g, h) whose outer products sum to the matrix, as many as its rank."""
     pieces = []
-    while len(entries := np.argwhere(matrix != 0)):
+    while len(entries := np.argwhere(matrix)):
         i, j = entries[0]
         pieces.append((matrix[:, j], matrix[i] / matrix[i, j]))
-        matrix = matrix - np.outer(*pieces[-1])
+        rows, matrix = np.unique(entries[:, 0]), matrix.copy()
+        matrix[rows] -= np.outer(matrix[rows, j], pieces[-1][1])
     return pieces
 
 

@@ -29,7 +29,7 @@ _HOPELESS = 0.02  # a widening that covers less than this share of what is left 
 class Equation:
     """The data. ``members`` has a row per multiplier, with ones at its columns of G. ``share`` is s.
 
-    With a ``gain``, L is that one.
+    With a ``gain``, L is that one, and the term LLᵀ is left out.
     """
 
     A: Array
@@ -55,7 +55,8 @@ class Equation:
             else:
                 offset, reach = self.gain, 0 * self.gain
             A, g = self.A + self.rate * np.eye(n) - offset @ self.C, G1 - offset @ G2
-            X = stabilising_solution(A, self.Q + g @ g.T + offset @ offset.T, reach @ self.C - M)
+            sensed = offset @ offset.T if self.gain is None else 0
+            X = stabilising_solution(A, self.Q + g @ g.T + sensed, reach @ self.C - M)
             if X is None:
                 return None
             np.linalg.cholesky(X)
@@ -96,6 +97,12 @@ class Root:
         Z, scale, _ = _sylvester(T, T, -U.T @ weights @ U, trana="T")
         return U @ (Z + Z.T) @ U.T / (2 * scale)
 
+    def response(self, change: Array) -> Array:
+        """How X moves with a symmetric ``change`` in the equation's left side."""
+        T, U = self._schur
+        D, scale, _ = _sylvester(T, T, -U.T @ change @ U, tranb="T")
+        return U @ (D + D.T) @ U.T / (2 * scale)
+
     def pulls(self, Z: Array) -> tuple[Array, Array]:
         """What each multiplier's two terms cost. The first falls as the multiplier grows, and the second rises."""
         falling, rising = (self.equation.members @ (side * (Z @ side)).sum(axis=0) for side in self.channels)
@@ -124,6 +131,8 @@ def _newton_step(root: Root, weights: Array, keep_scale: bool) -> tuple[Root, fl
     """A solution of lower tr(``weights``·X), and a measure of how far the given one is from the least."""
     Z, cost = root.adjoint(weights), np.vdot(weights, root.X)
     falling, rising = root.pulls(Z)
+    if not cost > 0:
+        return None
     unit = 1 / np.sqrt(np.abs(falling + rising) + 1e-14 * cost)
     hessian = root.curvature(Z) * unit * unit[:, None]
     if not np.isfinite(hessian).all():
@@ -161,12 +170,18 @@ def _descend(root: Root, weights: Array, tolerance: float, steps: int, keep_scal
     return root
 
 
+def _exposure(root: Root) -> Array:
+    """Weights on what the slopes read of the error, each in shares of its present variance."""
+    H = root.equation.H
+    return (H.T / (H @ root.X * H).sum(axis=1)) @ H
+
+
 def _with_less_noise(root: Root, allowed: float) -> Root:
     """Scaling all multipliers down is scaling the noise down. Do so until it takes only the ``allowed`` share."""
     for _ in range(3):
-        Z = root.adjoint(np.linalg.inv(root.X))
-        slopes = np.sum(root.pulls(Z))
-        if np.vdot(Z, root.equation.Q + root.L @ root.L.T) < allowed * slopes:
+        Z, e = root.adjoint(_exposure(root)), root.equation
+        noise = e.Q + root.L @ root.L.T if e.gain is None else e.Q
+        if np.vdot(Z, noise) < allowed * np.sum(root.pulls(Z)):
             break
         if (lower := root.equation.solve(root.multipliers / 10)) is None:
             break
@@ -204,8 +219,8 @@ def find_root(equation: Equation, start: Array | None = None, deadline: float = 
             break
         left = -np.log(root.equation.share)
         root = _with_less_noise(root, min(stride, left, 1) / 4)
-        # The first weights keep X moderate; their adjoint singles out the motion that is nearest to the edge.
-        weights = np.linalg.inv(root.X)
+        # The adjoint of the weights singles out the motion that is nearest to the edge.
+        weights = _exposure(root)
         root = _descend(root, root.adjoint(weights) if count % 2 else weights, 1e-3, 6, True, deadline)
         stalls, stride = stalls + 1, min(4 * stride, left)
         while stride > _HOPELESS * min(left, 1) / 8:

@@ -12,11 +12,15 @@ from .sdp import symmetric
 
 @dataclass(frozen=True)
 class Candidate:
-    """Values for the unknowns, in the model's units. ``multipliers`` is None in a first guess."""
+    """Values for the unknowns, in the model's units. ``multipliers`` is None in a first guess.
+
+    ``riccati_multipliers`` let Riccati equations resume from their own answer, also where the form has no multipliers.
+    """
 
     P: Array
     L: Array
     multipliers: Array | None = None
+    riccati_multipliers: Array | None = None
 
 
 def first_guess(form: Form, widths: Array, rate: float, gain: Array | None = None) -> Candidate:

@@ -1,7 +1,7 @@
 """The Riccati equation of the steady Kalman filter: AX + XAᵀ + Q − XCᵀCX = 0."""
 
 import numpy as np
-from scipy.linalg import schur, solve_continuous_are
+from scipy.linalg import matrix_balance, schur, solve_continuous_are
 
 from ...models.schema import Array
 
@@ -24,13 +24,18 @@ def filter_covariance(A: Array, Q: Array, C: Array) -> Array | None:
 def stabilising_solution(A: Array, Q: Array, G: Array) -> Array | None:
     """The X with AX + XAᵀ + Q − XGX = 0 that makes A − XG stable, or None. G may be indefinite."""
     try:
+        # States in units that balance the Hamiltonian, since X may span many orders of magnitude.
+        sizes = matrix_balance(np.block([[A, Q], [G, A.T]]), permute=False, separate=True)[1][0]
+        units = np.sqrt(sizes[: len(A)] / sizes[len(A) :])
+        squares = units * units[:, None]
+        A, Q, G = A * units / units[:, None], Q / squares, G * squares
         X = _by_hamiltonian(A, Q, G)
     except (np.linalg.LinAlgError, ValueError):
         return None
     drift, square = A @ X, X @ G @ X
     size = np.linalg.norm(drift) + np.linalg.norm(Q) + np.linalg.norm(square)
     sound = np.linalg.norm(drift + drift.T + Q - square) <= 1e-6 * size
-    return X if sound and np.linalg.eigvals(A - X @ G).real.max() < 0 else None
+    return X * squares if sound and np.linalg.eigvals(A - X @ G).real.max() < 0 else None
 
 
 def _by_hamiltonian(A: Array, Q: Array, G: Array) -> Array:

@@ -12,22 +12,16 @@ from ..proof.forms import Form
 from .bounded_real import Equation, Root, cheapest, find_root
 from .frame import Candidate
 
-_MOST_WORK = 2e5  # of `sdp_work`; beyond it, a step of the SDP takes about a second
-_MOST_STATES = 16  # beyond this the entries of P alone make it that slow
+_MOST_WORK = 400  # states times the inequality's order; beyond this, a step of the SDP takes about a second
+_MOST_STATES = 16  # beyond this, the entries of P alone make it that slow
 _SPARE_RATE = 1e-4  # the share by which the equation's rate exceeds the proved one, which makes the inequality strict
 _FLOORS = (1e-9, 1e-6, 1e-3)  # noise on every state, as a share of the largest: the least that keeps P well conditioned
-
-
-def sdp_work(form: Form) -> int:
-    """A measure of what one step of the semidefinite search costs."""
-    corners, _, n = form.corners.shape
-    return corners * (n * (n + len(form.blocks))) ** 2
 
 
 def is_large(form: Form) -> bool:
     """Whether the semidefinite search would be too slow for this form."""
     n = form.corners.shape[-1]
-    return n > _MOST_STATES or (len(form.corners) == 1 and sdp_work(form) > _MOST_WORK)
+    return n > _MOST_STATES or (len(form.corners) == 1 and n * (n + len(form.H)) > _MOST_WORK)
 
 
 def robust_gain(
@@ -59,7 +53,7 @@ def robust_gain(
     if hurried is None:
         return None
     free = scaled.best(0, Q, weights, None, hurried.multipliers, until)
-    proved = free and scaled.best(rate, Q, weights, free.L, free.multipliers, until)
+    proved = free and scaled.best(rate, Q + free.L @ free.L.T, weights, free.L, free.multipliers, until)
     return scaled.candidate(proved or hurried)
 
 
@@ -68,9 +62,9 @@ def prove_gain(
 ) -> Candidate | None:
     """A P and multipliers that prove ``rate`` for the gain ``L``, or None if none are found. See `robust_gain`."""
     scaled = Scaled.of(form, widths)
-    gain = scaled.gain_of(L)
-    Q = (rate**2 + _FLOORS[1] * np.linalg.norm(gain) ** 2) * np.eye(len(L))
-    root = scaled.best(rate, Q, None, gain, scaled.multipliers_of(start), np.inf if deadline is None else deadline)
+    gain, Q = scaled.gain_of(L), rate**2 * np.eye(len(L))
+    until = np.inf if deadline is None else deadline
+    root = scaled.best(rate, Q, np.eye(len(L)), gain, scaled.multipliers_of(start), until)
     return root and replace(scaled.candidate(root), L=L)
 
 
@@ -100,36 +94,39 @@ class Scaled:
     def gain_of(self, L: Array) -> Array:
         return L / self.widths[:, None] @ np.linalg.inv(self.whitening)
 
+    def unscaled(self, gain: Array) -> Array:
+        return self.widths[:, None] * gain @ self.whitening
+
     def multipliers_of(self, start: Candidate | None) -> Array | None:
-        known = start is not None and start.multipliers is not None and len(start.multipliers) > 0
-        return start.multipliers if start and known else None
+        if start is None:
+            return None
+        return start.multipliers if self.form.multipliers else start.riccati_multipliers
 
     def at(self, rate: float, Q: Array, gain: Array | None = None) -> Equation:
         return replace(self.equation, rate=rate * (1 + _SPARE_RATE), Q=Q, gain=gain)
 
     def best(
-        self, rate: float, Q: Array, weights: Array | None, gain: Array | None, start: Array | None, deadline: float
+        self, rate: float, Q: Array, weights: Array, gain: Array | None, start: Array | None, deadline: float
     ) -> Root | None:
-        """The solution with the least tr(``weights``·X) that survives rounding; without weights, any that does."""
+        """The solution with the least tr(``weights``·X) that survives rounding."""
         size = np.linalg.norm(Q, 2) or (rate / (np.linalg.norm(self.equation.C, 2) or 1)) ** 2 or 1
         for floor in _FLOORS:
             equation = self.at(rate, Q + floor * size * np.eye(len(Q)), gain)
             root = find_root(equation, start, deadline)
-            if root is None and start is not None and weights is not None and gain is None:
+            if root is None and start is not None and gain is None:
                 root = find_root(equation, None, deadline)
             if root is None:
                 return None
-            if weights is not None:
-                root = cheapest(root, weights, deadline=deadline)
-            if not rate or is_strict(root):
-                return root
+            for option in (cheapest(root, weights, deadline), root):
+                if not rate or is_strict(option):
+                    return option
             start = root.multipliers
         return None
 
     def candidate(self, root: Root) -> Candidate:
         P = np.linalg.inv(root.X) / self.widths / self.widths[:, None]
         multipliers = root.multipliers[: self.form.multipliers]  # a vertex form has none
-        return Candidate((P + P.T) / 2, self.widths[:, None] * root.L @ self.whitening, multipliers)
+        return Candidate((P + P.T) / 2, self.unscaled(root.L), multipliers, root.multipliers)
 
 
 def is_strict(root: Root) -> bool:

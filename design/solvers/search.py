@@ -4,8 +4,9 @@ The inequality is linear in (P, Y), but the gain L = P⁻¹Y is not. So each sea
 inequality exact, linearise only the objective, and rescale the problem around the point reached.
 """
 
+import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -13,11 +14,13 @@ from scipy.linalg import solve_continuous_lyapunov
 
 from ...models.schema import Array
 from ..proof.exact import round_down
-from ..proof.forms import Form, bordered
+from ..proof.forms import Form, bordered, refuse_huge
 from .frame import Candidate, Frame, first_guess
-from .sdp import Program, Solver, minimise
+from .sdp import Program, Solver, minimise, solvers
 
 _AIM, _ENOUGH = 1e-4, 1e-6  # margins in a frame: the one asked of the solver, and the one accepted
+_FRAMES = 7  # in which a first solution is sought
+_MOST_RATES = 40
 
 
 @dataclass(frozen=True)
@@ -59,16 +62,33 @@ def quietest(centre: Array, widths: Array, deviations: Array) -> Goal:
     return Goal(lambda L: float(np.sqrt(abs(np.trace(covariance(L))))), residual)
 
 
+def _silent(task: str, done: int, total: int) -> None:
+    """Report no progress."""
+
+
 @dataclass(frozen=True)
 class Search:
-    """Searches on one ``form``, in floats. With a ``fixed`` gain, only its proof is sought."""
+    """Searches on one ``form``, in floats. With a ``fixed`` gain, only its proof is sought.
+
+    After the ``deadline`` (of `time.monotonic`), a search ends its present step and returns the best that it has.
+    `feasible` has nothing to return before it ends, and so always runs its course. ``progress`` is told the task,
+    the steps done, and the most that there can be.
+    """
 
     form: Form
     widths: Array
-    solver: Solver
+    solver: Solver | None
     fixed: Array | None = None
+    deadline: float | None = None
+    progress: Callable[[str, int, int], None] = _silent
+
+    @property
+    def is_late(self) -> bool:
+        return self.deadline is not None and time.monotonic() > self.deadline
 
     def _frame(self, origin: Candidate, rate: float) -> Frame | None:
+        _, rows, n = self.form.corners.shape
+        refuse_huge((n + len(self.form.H)) ** 2, rows, n)
         try:
             return Frame(self.form, origin, rate, free_gain=self.fixed is None)
         except np.linalg.LinAlgError:  # P has become singular, as it does when no solution exists
@@ -77,12 +97,13 @@ class Search:
     def feasible(self, rate: float, start: Candidate | None = None) -> Candidate | None:
         """Some solution at ``rate``, or None if none is found."""
         point = start or first_guess(self.form, self.widths, rate, self.fixed)
-        for _ in range(7):
+        for done in range(_FRAMES):
+            self.progress("seeking a proof", done, _FRAMES)
             if (frame := self._frame(point, rate)) is None:
                 return None
             if frame.margin(np.zeros(frame.size)) > _ENOUGH:
                 return frame.candidate(np.zeros(frame.size))
-            v = minimise(partial(_widest_margin, frame), frame.size + 1, self.solver)
+            v = minimise(partial(_widest_margin, frame), frame.size + 1, solvers(self.solver)[0])
             if v is None or min(np.linalg.eigvalsh(frame.unknowns(v)[0])[0], *frame.unknowns(v)[2], 1) <= 0:
                 return None
             point = frame.candidate(v)
@@ -99,10 +120,11 @@ class Search:
         corners, n = len(self.form.corners), len(self.widths)
         least = 1e-2 if not enough and corners * (n * (n + len(self.form.blocks))) ** 2 > 2e5 else 1e-3
         enough = max(enough, 1e-9 * cost)
-        for _ in range(steps):
-            if cost <= enough or (frame := self._frame(point, rate)) is None:
+        for done in range(steps):
+            if cost <= enough or self.is_late or (frame := self._frame(point, rate)) is None:
                 break
-            v = minimise(partial(_descent, frame, goal, trust, max_gain), frame.size + 1, self.solver)
+            self.progress("lowering the gain's cost", done, steps)
+            v = minimise(partial(_descent, frame, goal, trust, max_gain), frame.size + 1, solvers(self.solver)[0])
             shares = () if v is None else [share * v for share in (1, 0.9, 0.7, 0.5, 0.3, 0.1, 0.03)]
             passed = [(k, frame.candidate(w)) for k, w in enumerate(shares) if frame.margin(w) > _ENOUGH]
             options = [(goal.cost(option.L), k, option) for k, option in passed if norm(option.L) <= max_gain]
@@ -126,13 +148,15 @@ class Search:
     ) -> tuple[float, Candidate] | None:
         """The highest rate found below ``ceiling``, to half a percent, with its solution."""
         best, rate = None, min(guess, ceiling * 0.998)
-        for _ in range(40):
+        quiet = replace(self, progress=_silent)
+        for done in range(_MOST_RATES):
+            self.progress("seeking the fastest rate", done, _MOST_RATES)
             rate = round_down(rate)
-            if (point := self.within(rate, max_gain, best[1] if best else None)) is not None:
+            if (point := quiet.within(rate, max_gain, best[1] if best else None)) is not None:
                 best = rate, point
             else:
                 ceiling = rate
-            if (best and ceiling <= 1.005 * best[0]) or ceiling < 1e-6 * guess:
+            if (best and (ceiling <= 1.005 * best[0] or self.is_late)) or ceiling < 1e-6 * guess:
                 break
             rate = ceiling / 6 if best is None else min(4 * best[0], np.sqrt(best[0] * ceiling))
         return best
