@@ -34,7 +34,10 @@ _ASSUMED_DRIFT = 1 / 3
 _ASSUMED_NOISE = 1e-3  # of an output's span, for a sensor with no stated noise: what a good instrument resolves
 _KEPT_ROWS = 120  # of each run's errors
 _OTHERS = 0.05  # the weight of a state that is no target, so that its estimate stays sensible
-_ASTRAY = 0.25  # a drawn plant that leaves its ranges by this share of them is not one that the user has in mind
+_ASTRAY = (
+    0.15  # a drawn plant that is outside its ranges for this share of the run is not one that the user has in mind
+)
+_CALL = 20_000  # operations that take as long as one call from Python
 _LARGE = 3000  # operations in a model's equations, beyond which fewer and coarser runs are made
 _ROUGH = 1e-3  # the tolerance of an observer's steps, which is far below the errors that are compared
 
@@ -115,7 +118,7 @@ class Expectation:
 
     def _drawn(self, inputs: Array, draws: Draws, every: int) -> list[Specimen]:
         """Plants in mirrored pairs. Where too many go astray, the others start nearer to the operating point."""
-        model, setup, kept, astray = self.model, self.setup, [], []
+        model, setup, found = self.model, self.setup, []
         errors = np.array([model.uncertainty.initial[name] for name in model.states])
         calm = np.clip(setup.operating_point.x, *model.box.T)
         centre = setup.start.x
@@ -124,8 +127,8 @@ class Expectation:
                 np.isin(list(model.states), list(model.expand(setup.model.uncertainty.initial))), centre, calm
             )
         drawer = Drawer(model, self.time, inputs, setup.start, self.stepping.stiff)
-        for number in range(8 * draws.plants):
-            if number >= 2 * draws.plants and number % draws.plants == 0:
+        for number in range(7 * draws.plants):
+            if number >= 4 * draws.plants and number % draws.plants == 0:
                 centre, errors = calm, np.minimum(errors, model.widths / 2) / 2
             try:
                 truth = drawer.draw([draws.seed, number // 2], centre, errors, mirrored=bool(number % 2))
@@ -139,17 +142,15 @@ class Expectation:
                 readings[:, k] += (
                     np.sqrt((output.noise.variance(readings[:, k]) + self._floors[k] ** 2) / every) * noise
                 )
-            offsets = np.abs(truth.stack(list(model.states)) - model.box.mean(axis=1)) / model.widths
-            near = np.quantile(offsets, 0.9, axis=0).max() <= 0.5 + _ASTRAY
-            (kept if near else astray).append(Specimen(truth, readings))
-            if len(kept) == draws.plants:
+            found.append((max(_time_outside(model, truth), _ASTRAY), Specimen(truth, readings)))
+            if sum(outside == _ASTRAY for outside, _ in found) == draws.plants:
                 break
-        if not (kept or astray):
+        if not found:
             raise NoDesignError(
                 "the model cannot be simulated from any first state in its ranges, so no error can be expected of a "
                 "gain. Give a decay_rate"
             )
-        return [*kept, *astray][: draws.plants]
+        return [specimen for _, specimen in sorted(found, key=lambda pair: pair[0])[: draws.plants]]
 
     @cached_property
     def noise(self) -> Array:
@@ -184,7 +185,8 @@ class Expectation:
             except DivergedError:
                 return None
             finally:
-                self.work += stepper.kernel.size * sum(len(states) * (1 + 2**level) // 2 for level, states in trace)
+                size = stepper.kernel.size
+                self.work += sum(_CALL + size * len(states) * (1 + 2**level) // 2 for level, states in trace)
         errors = np.array(runs) - self._truths
         return errors if np.isfinite(errors).all() else None
 
@@ -200,3 +202,13 @@ class Expectation:
         """The RMS error of each target, in its own unit."""
         sizes = np.sqrt(np.mean(errors**2, axis=(0, 1))).tolist()
         return {name: size for name, size in zip(self.names, sizes, strict=True) if name in self.setup.targets}
+
+
+def _time_outside(model: Model, truth: Trajectory) -> float:
+    """The largest share of a run for which a state is outside its range.
+
+    A range that ends at 0 is a physical limit, on which a plant may rest. Only the assumed drift carries it past that.
+    """
+    x, (low, high) = truth.stack(list(model.states)), model.box.T
+    slack = model.kind.usual_drift * model.widths
+    return float(((x < low - slack * (low == 0)) | (x > high + slack * (high == 0))).mean(axis=0).max())

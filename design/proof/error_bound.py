@@ -32,5 +32,6 @@ def error_bounds(
         if rows and all(name in courses for name, *_ in rows):
             proved |= {name: proved_error(loop, courses[name], row) for name, row, _ in rows if name not in proved}
             total = sum(weight * Fraction(proved[name]) for name, _, weight in rows)
+            total += target_reading(model, target, observer.continued).direct
             found[target] = proved[target] if target in model.states else round_up(float(total))
     return found

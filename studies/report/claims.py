@@ -58,12 +58,19 @@ def too_wide(result: ObserverResult) -> list[str]:
     return [name for name, bound in design.error_bound.items() if name in widths and bound > USELESS * widths[name]]
 
 
+def exposure(design: Design) -> str:
+    """What an error bound covers."""
+    return "the stated noise and uncertainty" if design.model.doubts else "the stated noise"
+
+
 def bound_sentences(result: ObserverResult) -> list[str]:
     """The proved error bounds that are of use, and then those that are not."""
     bounds, wide = result.design.error_bound, too_wide(result)
     found = []
     if useful := [f"{bound:.3g} in {name}" for name, bound in bounds.items() if name not in wide]:
-        found.append(f"Under the stated noise, its long-run RMS error is proved to be at most {listing(useful, 6)}.")
+        found.append(
+            f"Under {exposure(result.design)}, its long-run RMS error is proved to be at most {listing(useful, 6)}."
+        )
     return found + width_remarks(result)
 
 
@@ -83,5 +90,5 @@ def excess_remarks(result: ObserverResult) -> list[str]:
         return []
     return [
         f"The simulated error of {listing(above, 6)} is above that bound, which leaves out the first error and any "
-        "difference between the plant and the model."
+        "difference between the plant and the model beyond what is stated."
     ]

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...design.method import Design
+from ...design.methods.partial import claimed_part
 from ...design.methods.triangular.method import ChainProofs
 from ...design.proof.bounds.polytope import jacobian_bounds
 from ...design.proof.certificate import Certificate
@@ -12,9 +13,10 @@ from ...models.model import Model
 from ...observers.simulation.montecarlo import Simulation
 from ..findings import ObserverResult, StudyFindings, verdict
 from .chain_page import chain_blocks
-from .claims import bound_sentences, claim
+from .claims import bound_sentences, claim, exposure
 from .column_page import column_variables, final_profiles, steady_profiles
 from .figures import plot_errors, plot_estimates
+from .forecast_page import forecast_blocks, uncertainty_table
 from .page import Page, Section, Table, number
 from .placement_page import placement_sections
 from .summary import answer, comparison
@@ -88,8 +90,8 @@ def _bounds(result: ObserverResult) -> list[str | Table]:
         Table(
             [*header, "simulated, second half", "simulated, as scored"], rows, "The long-run RMS error", len(rows) > 8
         ),
-        "A bound covers the sensors' noise, once the first error has died away. A simulation also holds what is left "
-        "of that error, and any difference between the plant and the model.",
+        f"A bound covers {exposure(design)}, once the first error has died away. A simulation also holds what is left "
+        "of that error, and any other difference between the plant and the model.",
     ]
 
 
@@ -101,6 +103,7 @@ def _observer(name: str, result: ObserverResult, shown: list[str]) -> Section:
     if isinstance(design.certificate, Certificate):
         blocks += _proof(name, design, design.certificate)
     blocks += _bounds(result)
+    blocks += forecast_blocks(design)
     blocks += design.notes
     if gain is not None:
         rows = [[state, *row] for state, row in zip(model.states, gain.tolist(), strict=True)]
@@ -124,7 +127,7 @@ def _spelt(value: object) -> str:
 
 
 def _proof(name: str, design: Design, certificate: Certificate) -> list[str | Table]:
-    slopes = jacobian_bounds(design.model).slopes
+    slopes = jacobian_bounds(claimed_part(design).model).slopes
     rows = [[slope.label, slope.low, slope.high, listing(slope.depends_on)] for slope in slopes]
     return [
         "With continuous, noise-free measurements, and while the plant and its inputs stay in their ranges, "
@@ -153,7 +156,11 @@ def _model(model: Model, result: StudyFindings) -> list[str | Table | Figure]:
     equations += [[name, entry.value] for name, entry in model.outputs.items() if entry.value]
     equations += [[name, text] for name, text in model.declared.terms.items()]
     equations += [[name, repr(value)] for name, value in model.parameters.items()]
-    return [*blocks, Table(["", "equals"], equations[:200], "Equations and parameters", folded=True)]
+    return [
+        *blocks,
+        *uncertainty_table(model),
+        Table(["", "equals"], equations[:200], "Equations and parameters", folded=True),
+    ]
 
 
 def _assumptions(result: StudyFindings) -> list[str]:
@@ -169,6 +176,8 @@ def _assumptions(result: StudyFindings) -> list[str]:
     if any(design.error_bound for design in proved.values()):
         found.append(
             "An error bound is a long-run RMS at the samples, under the noise that the sensors are said to have."
+            + " It holds for a plant whose doubts are within one standard deviation, and as an RMS over all plants."
+            * bool(result.study.model.doubts)
         )
     if continuous := [name for name in proved if name not in sampled]:
         found.append(

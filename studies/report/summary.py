@@ -6,6 +6,7 @@ from ...observers.simulation.metrics import Metrics, squared_errors, summarise
 from ...observers.simulation.montecarlo import Simulation
 from ..findings import StudyFindings, verdict
 from .claims import bound_sentences, claim, excess_remarks, per
+from .forecast_page import forecast_sentence
 from .page import Table, number
 from .tuning_page import with_interval
 
@@ -81,7 +82,14 @@ def _comparison_sentences(result: StudyFindings, shortfalls: dict[str, str]) -> 
 
 def _with_claims(opening: str, result: StudyFindings, name: str) -> str:
     entry = result.observers[name]
-    return " ".join([f"{opening} {claim(entry)}.", *bound_sentences(entry), *excess_remarks(entry)])
+    return " ".join(
+        [
+            f"{opening} {claim(entry)}.",
+            *bound_sentences(entry),
+            *excess_remarks(entry),
+            *forecast_sentence(entry.design),
+        ]
+    )
 
 
 def _observer_sentences(result: StudyFindings) -> list[str]:

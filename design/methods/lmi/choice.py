@@ -11,6 +11,7 @@ import numpy as np
 
 from ....models.errors import InputError, NoDesignError, listing
 from ....models.model import Model
+from ....models.parts import spare_states
 from ....models.schema import Array, memoised
 from ....observers.constant_gain import ConstantGain
 from ....observers.observer import Observer
@@ -28,7 +29,7 @@ from .diagnosis import refuse_hidden_modes
 from .frontier import Frontier, Proved, favourite
 
 # Operations that the simulations of each stage may take, at about 2e8 a second.
-_SCANNING, _REFINING, _PROVING = 6e8, 1e9, 1e9
+_SCANNING, _REFINING, _PROVING = 5e8, 8e8, 1.2e9
 # A proof is given up if it multiplies the error by this factor, and adds this share of the targets' ranges to it.
 _DEAR_FACTOR, _DEAR_SHARE = 2, 0.01
 _BETTER = 0.9  # a further state must leave no more than this share of the error
@@ -239,6 +240,8 @@ class Explorer:
         notes, warnings = list(design.notes), list(design.warnings)
         if estimated := [doubt.name for doubt in design.model.estimated]:
             notes.append(f"The observer also estimates {listing(estimated)}, which lowers the expected error.")
+        if hidden := spare_states(design.model, ()):
+            notes.append(f"No sensor sees {listing(hidden)}. That part of the error dies away by itself.")
         if forecast.open_loop is not None and forecast.share > _NO_USE * forecast.open_loop:
             warnings.append(
                 "The sensors add nothing: no gain was found that does better on the targets than the model alone."

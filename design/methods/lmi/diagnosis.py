@@ -1,22 +1,51 @@
 """Why there is no gain. "Impossible" is said only with a witness; without one, the word is "not found"."""
 
 from dataclasses import replace
+from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import null_space
+from scipy.linalg import expm, null_space, solve_discrete_lyapunov
 
 from ....models.branches import branches
 from ....models.errors import NoDesignError, listing
 from ....models.model import Model
-from ....models.observability import hidden_modes
+from ....models.observability import hidden_modes, observable_states
 from ....models.operating import describe, linearisations
 from ....models.parts import spare_states
 from ....models.schema import Array
+from ....observers.constant_gain import ConstantGain
+from ...method import Setup
 from ...proof.bounds.polytope import Polytope, jacobian_bounds
-from ...proof.exact import round_down
+from ...proof.exact import round_down, round_up
 from ...proof.forms import FormName, build_form, lipschitz_constants
 from ...proof.linearised import across_box
+from ...proof.timing import Decay, Timing
+from ...sensor_noise import noise_levels
 from ...solvers.search import SMALLEST, Search, norm
+
+SLOWEST = 1e-3  # of the plant's natural rate: the least that is tried where the user gives none
+_NOISY = 0.1  # of a range: noise of this size in an estimate has peaks that span half of it
+
+
+class Use(NamedTuple):
+    """How an observer is to be used, which any advice must allow for.
+
+    ``needed`` has the least and greatest value that some states and inputs are known to take.
+    """
+
+    needed: tuple[tuple[str, float, float], ...] = ()
+    sample_time: float | None = None
+
+    @classmethod
+    def of(cls, setup: Setup) -> Self:
+        model, inputs = setup.model, setup.plan.true_inputs(setup.model)
+        states = (
+            (name, value, value) for name, value in zip(model.states, setup.operating_point.x.tolist(), strict=True)
+        )
+        return cls(
+            (*states, *zip(model.inputs, inputs.min(axis=0).tolist(), inputs.max(axis=0).tolist(), strict=True)),
+            setup.sample_time,
+        )
 
 
 def refuse_hidden_modes(model: Model, rate: float) -> None:
@@ -25,10 +54,9 @@ def refuse_hidden_modes(model: Model, rate: float) -> None:
     slow = [[m for m in hidden_modes(model, local) if m.rate >= -rate] for _, local in pairs]
     if not any(slow):
         return
-    place = next(k for k, modes in enumerate(slow) if modes)
+    place = max((k for k, modes in enumerate(slow) if modes), key=lambda k: slow[k][0].rate)
     point, worst = pairs[place][0], slow[place][0].rate
-    states = listing(dict.fromkeys(name for mode in slow[place] for name in mode.states))
-    everywhere = all(slow)
+    states = list(dict.fromkeys(name for mode in slow[place] for name in mode.states))
     motion = (
         f"is unstable (it grows at the rate {worst:.3g})"
         if worst > 0
@@ -36,13 +64,20 @@ def refuse_hidden_modes(model: Model, rate: float) -> None:
         if worst < 0
         else "does not decay"
     )
-    raise NoDesignError(
-        f"no output sees {states}{'' if everywhere else f' at {describe(model, point.x, point.u)}'}, and that part "
-        f"of the error {motion}. Add a sensor that does"
-        + ("" if everywhere else ", or narrow the ranges to leave that point out")
-        + (", or lower decay_rate" if worst < 0 else ""),
-        impossible=True,
-    )
+    observable, lower = observable_states(model), ", or lower decay_rate" * (worst < 0)
+    if unseen := [name for name in states if not observable[name]]:
+        message = (
+            f"no output sees {listing(unseen)}, and that part of the error {motion}. Add a sensor that does{lower}"
+        )
+        if worst >= 0 and set(unseen) <= set(spare_states(model, ())):
+            message += ", or name scenario.targets that do not depend on it"
+    else:
+        message = (
+            f"the outputs show {listing(states)} in operation, but not while the plant rests at "
+            f"{describe(model, point.x, point.u)}, which a proof must cover. There that part of the error {motion}. "
+            f"Add a sensor{', or narrow the ranges to leave that point out' * (not all(slow))}{lower}"
+        )
+    raise NoDesignError(message, impossible=True)
 
 
 def refuse_unlinked_states(model: Model) -> None:
@@ -61,8 +96,10 @@ def natural_rate(polytope: Polytope) -> float:
     return float(np.exp(np.log(sizes).mean())) if len(sizes) else 1.0
 
 
-def explain_lipschitz(search: Search, polytope: Polytope, gamma: tuple[float, float], rate: float) -> NoDesignError:
-    """The plain form has no solution for ``gamma``: say which γ it does admit."""
+def explain_lipschitz(
+    search: Search, polytope: Polytope, gamma: tuple[float, float], rate: float, chosen_by: str
+) -> NoDesignError:
+    """The plain form, ``chosen_by`` some settings, has no solution for ``gamma``: say which γ it does admit."""
     low, high = 0.0, 1.0
     for _ in range(10):
         share = (low + high) / 2
@@ -73,7 +110,7 @@ def explain_lipschitz(search: Search, polytope: Polytope, gamma: tuple[float, fl
     return NoDesignError(
         f"the plain Lipschitz LMI {'is infeasible' if proved else 'was not solved'} for γ = {max(gamma):.4g}; at the "
         f"rate {rate:.3g} it admits {admitted}, and the model needs {max(lipschitz_constants(polytope)):.4g}. "
-        "Leave out form and gamma, to use a form that knows which slopes vary",
+        f"Leave out {chosen_by}, to use a form that knows which slopes vary",
         impossible=proved,
     )
 
@@ -92,18 +129,20 @@ def _distance_to_hidden(centre: Array, rate: float) -> float:
     return float(np.linalg.svd(shifted @ unseen, compute_uv=False).min() * (1 + 1e-9))
 
 
-def explain(model: Model, search: Search, form: FormName, rate: float, max_gain: float) -> NoDesignError:
-    """No gain was found at ``rate`` within ``max_gain``: say what can be had, and which range stands in the way."""
+def explain(
+    model: Model, search: Search, form: FormName, stated: float | None, max_gain: float, use: Use
+) -> NoDesignError:
+    """No gain was found at the ``stated`` rate, or at any, within ``max_gain``: say what can be had, and how."""
     polytope = jacobian_bounds(model)
+    rate = stated or SLOWEST * natural_rate(polytope)
     limit = f" within max_gain = {max_gain:g}" if np.isfinite(max_gain) else ""
-    parts = [f"no gain{limit} could be proved at the rate {rate:.3g} with the {form} form"]
-    if best := search.fastest(min(rate, natural_rate(polytope)), max_gain, ceiling=rate):
-        parts.append(f"The best rate that could be proved{limit} is {best[0]:g}")
-    else:
-        parts.append("No slower rate could be proved either")
-    if limit and (free := search.within(rate, np.inf)):
-        parts.append(f"This rate needs a gain of norm {norm(search.improve(free, rate, SMALLEST).L):.4g}")
-    elif narrower := _narrower_range(model, search, form, rate, max_gain):
+    parts = [f"no gain{limit} could be proved{f' at the rate {rate:.3g}' * bool(stated)} with the {form} form"]
+    if stated:
+        parts.append(_slower_rate(model, search, rate, max_gain, use) or "No slower rate has a gain of any use either")
+    free = search.within(rate, np.inf) if limit else None
+    if free and _is_of_use(model, L := search.improve(free, rate, SMALLEST).L, rate, use):
+        parts.append(f"{'This rate' if stated else 'A proof'} needs a gain of norm {round_up(norm(L), 4):g}")
+    elif narrower := _narrower_range(model, search, form, rate, max_gain, use):
         parts.append(narrower)
     elif crossing := [slope for slope in polytope.slopes if slope.low <= 0 <= slope.high]:
         slope = crossing[0]
@@ -116,8 +155,37 @@ def explain(model: Model, search: Search, form: FormName, rate: float, max_gain:
     return NoDesignError(". ".join(parts))
 
 
-def _narrower_range(model: Model, search: Search, form: FormName, rate: float, max_gain: float) -> str | None:
-    """One range whose narrowing makes the design possible, as advice."""
+def _is_of_use(model: Model, L: Array, rate: float, use: Use) -> bool:
+    """Whether a gain keeps up with its samples, and their noise alone does not spread the estimate over its range."""
+    if not (use.sample_time and (points := across_box(model))):
+        return True
+    span, observer = use.sample_time, ConstantGain(gain=L.tolist())
+    if not Decay(rate, Timing(points, observer).together(span)).keeps_up(span):
+        return False
+    local = points[0]
+    K = observer.jump(span, local.C)
+    step = (np.eye(len(L)) - K @ local.C) @ expm(local.A * span)
+    kick = K * noise_levels(model) / model.widths[:, None]
+    spread = solve_discrete_lyapunov(step * model.widths / model.widths[:, None], kick @ kick.T)
+    return bool(np.diagonal(spread).max() < _NOISY**2)
+
+
+def _slower_rate(model: Model, search: Search, ceiling: float, max_gain: float, use: Use) -> str | None:
+    """The best rate whose gain is of use, as advice."""
+    if (best := search.fastest(min(ceiling, natural_rate(jacobian_bounds(model))), max_gain, ceiling)) is None:
+        return None
+    rate, point = best
+    for _ in range(6):
+        if _is_of_use(model, (point := search.improve(point, rate, SMALLEST)).L, rate, use):
+            proviso = " with a gain that suits the samples" * (rate < best[0])
+            return f"The best rate that could be proved{proviso} is {rate:g}"
+        rate = round_down(rate / 2, 2)
+    return None
+
+
+def _narrower_range(model: Model, search: Search, form: FormName, rate: float, max_gain: float, use: Use) -> str | None:
+    """One range whose narrowing makes the design possible and keeps the plant's operation inside, as advice."""
+    needed = {name: ends for name, *ends in use.needed}
     names = list(dict.fromkeys(name for slope in jacobian_bounds(model).slopes for name in slope.depends_on))
     if len(model.states) > 10:
         return None
@@ -127,13 +195,16 @@ def _narrower_range(model: Model, search: Search, form: FormName, rate: float, m
             entries = getattr(model, table)
             low, high = entries[name].range
             narrow = tuple(float(f"{low + share * (high - low):.6g}") for share in part)
-            if narrow[0] >= narrow[1]:
+            least, most = needed.get(name, narrow)
+            if not (narrow[0] < narrow[1] and narrow[0] <= max(least, low) and min(most, high) <= narrow[1]):
                 continue
             declared = model.declared.replace(**{table: {**entries, name: entries[name].replace(range=narrow)}})
             try:
-                smaller = build_form(form, jacobian_bounds(replace(model, declared=declared))).as_floats()
+                smaller = build_form(form, jacobian_bounds(reduced := replace(model, declared=declared))).as_floats()
             except NoDesignError:
                 continue
-            if replace(search, form=smaller).within(rate, max_gain):
+            narrowed = replace(search, form=smaller)
+            point = narrowed.within(rate, max_gain)
+            if point and _is_of_use(reduced, narrowed.improve(point, rate, SMALLEST).L, rate, use):
                 return f"The range of {name}, [{low:g}, {high:g}], is too wide: [{narrow[0]:g}, {narrow[1]:g}] would do"
     return None

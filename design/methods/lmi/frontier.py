@@ -42,7 +42,7 @@ class Frontier:
         self.name: FormName = form or strongest_form(self.polytope)
         gamma = lipschitz_constants(self.polytope) if self.name == "lipschitz" else (0.0, 0.0)
         self._gamma, floats = gamma, build_form(self.name, self.polytope, gamma).as_floats()
-        self.search = Search(floats, model.widths, solvers(solver)[0])
+        self.search = Search(floats, model.widths, solvers(solver)[0], deadline=judge.allowance.deadline)
         self._large, self._free = solver is None and is_large(floats), judge.best
 
     def certified(self, point: Candidate | None, rate: float, tried: Tried | None = None) -> Proved | None:
@@ -58,7 +58,7 @@ class Frontier:
         found = list(islice(filter(None, map(self.at, rates)), 1))
         while 0 < len(found) < _RUNGS and found[-1].tried.cost < 2 * found[0].tried.cost:
             rate = round_down(3 * found[-1].certificate.decay_rate, 2)
-            if self.judge.allowance.is_late or not (faster := self.at(rate, found[-1], rounds=1)):
+            if not self.judge.allowance.covers() or not (faster := self.at(rate, found[-1], rounds=1)):
                 break
             found.append(faster)
         return found
@@ -92,7 +92,7 @@ class Frontier:
             best = min(options, key=lambda option: option[0].cost)[0]
             if (len(options) > 4 and best.cost > 0.97 * tried.cost) or best.cost < _ALIKE * free.cost:
                 break
-            if self.judge.allowance.is_late or (goal := self.judge.bowl(best)) is None:
+            if (goal := self.judge.bowl(best)) is None:
                 break
         return self._best_of(options, rate)
 

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 
 from ....models.errors import CertificateError, InputError, NoDesignError, require_known
 from ....models.operating import Linearisation
-from ....models.schema import Positive
+from ....models.schema import Positive, memoised
 from ...method import Design, Setup, Span
 from ...proof.bounds.polytope import jacobian_bounds
 from ...proof.exact import round_down
@@ -24,9 +24,11 @@ from ..gain import GainMethod
 from ..partial import claimed_part, embedded, needed_part
 from ..proving import certified
 from .choice import Wishes, explorer, regions
-from .diagnosis import refuse_unlinked_states
+from .diagnosis import Use, refuse_unlinked_states
 from .local_gain import quiet_gain
 from .rated import Request, boosted, solve_for
+
+_use = memoised(Use.of)  # each trial of a tuning study asks for it
 
 
 class Lmi(GainMethod):
@@ -87,12 +89,10 @@ class Lmi(GainMethod):
     def _wishes(self) -> Wishes:
         return Wishes(self.mode, self.max_gain or np.inf, self.form, self.solver, self.region, self.time_limit)
 
-    @property
-    def _request(self) -> Request:
-        assert self.objective != "error"
-        return Request(
-            self.decay_rate, self.max_gain, self.objective, self.form, self.gamma, self.solver, self.time_limit
-        )
+    def _request(self, setup: Setup) -> Request:
+        objective = "gain" if self.objective == "error" else self.objective
+        limits = self.decay_rate, self.max_gain
+        return Request(*limits, objective, self.form, self.gamma, self.solver, self.time_limit, _use(setup))
 
     @property
     def peaks(self) -> bool:
@@ -157,13 +157,11 @@ class Lmi(GainMethod):
 
     def _explain(self, setup: Setup) -> NoDesignError:
         """Why the objective "error" has no gain."""
-        if self.mode != "local":  # this search says what stands in the way of a proof
-            solve_for(
-                setup.model,
-                self.replace(objective="gain", decay_rate=self.decay_rate or 0.01 / setup.plan.duration)._request,
-            )
+        if self.mode != "local":
+            solve_for(setup.model, self._request(setup), setup.progress)  # says what stands in the way of a proof
         return NoDesignError(
-            "no gain was found whose estimate stays finite on the plants that were drawn. Narrow the ranges"
+            "no gain was found that is stable, and whose estimate stays finite on the plants that were drawn from the "
+            "ranges. Narrow them, or state the first error in [uncertainty]"
         )
 
     def finish(self, setup: Setup) -> Design:
@@ -175,11 +173,11 @@ class Lmi(GainMethod):
 
     def _design_by_rate(self, setup: Setup) -> Design:
         model = setup.model
-        found = solve_for(model, self._request)
+        found = solve_for(model, self._request(setup), setup.progress)
         polytope, point = jacobian_bounds(model), found.point
         settings = self.replace(objective=found.objective, form=found.form, solver=found.search.solver)
         if self.boost:
-            point = boosted(model, self._request, found, self.boost)
+            point = boosted(model, self._request(setup), found, self.boost)
         if found.understated:
             warning = f"γ = {self.gamma:g} is below the model's Lipschitz constant, {found.understated:.4g}."
             return settings.assemble_given(setup, point.L, self.solver, [warning])
@@ -206,7 +204,7 @@ class Lmi(GainMethod):
                 raise self._explain(part)
             L, rate, boost = choice.L, choice.proof and choice.proof.certificate.decay_rate, Span(0.3, 3)
         else:
-            found = solve_for(part.model, self._request)
+            found = solve_for(part.model, self._request(part))
             L, rate, boost = found.point.L, found.rate, Span(0.3, 3) if self.max_gain else Span(0.5, 10)
         # At the fastest rate within a limit only slower ones are left, and they leave the gain more room.
         fastest = 1 if self.max_gain and not self.decay_rate and not self._by_error else 4

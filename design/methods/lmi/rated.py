@@ -1,19 +1,23 @@
 """A proved gain for a stated rate, or for a stated limit on the gain."""
 
+import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ....models.errors import NoDesignError
 from ....models.model import Model
 from ....models.schema import memoised
+from ...method import Progress, silent
 from ...proof.bounds.polytope import jacobian_bounds
 from ...proof.exact import round_down
 from ...proof.forms import FormName, build_form, lipschitz_constants, strongest_form
 from ...sensor_noise import noise_levels
 from ...solvers.frame import Candidate
-from ...solvers.sdp import Solver, solvers
+from ...solvers.large import searches
+from ...solvers.sdp import Solver
 from ...solvers.search import SMALLEST, Search, nearest, norm, quietest
 from ..proving import certified
 from . import diagnosis
@@ -29,6 +33,7 @@ class Request(NamedTuple):
     gamma: float | None
     solver: Solver | None
     time_limit: float | None
+    use: diagnosis.Use
 
 
 @dataclass(frozen=True)
@@ -45,9 +50,23 @@ class Solution:
     notes: tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class _Listener:
+    """All listeners are equal, so that who is told of the progress does not decide what is remembered."""
+
+    progress: Progress = field(compare=False)
+
+
+def solve_for(model: Model, settings: Request, progress: Progress = silent) -> Solution:
+    """Raises `NoDesignError`, with the reason, if no gain passes the exact check."""
+    return _solve(model, settings, _Listener(progress))
+
+
 @memoised  # tuning asks for the same solution in every trial
-def solve_for(model: Model, settings: Request) -> Solution:
+def _solve(model: Model, settings: Request, listener: _Listener) -> Solution:
+    deadline = time.monotonic() + settings.time_limit if settings.time_limit else None
     diagnosis.refuse_hidden_modes(model, settings.decay_rate or 0)
+    listener.progress("bounding the slopes", 0, 1)
     polytope = jacobian_bounds(model)
     name = settings.form or ("lipschitz" if settings.gamma else strongest_form(polytope))
     needed = lipschitz_constants(polytope) if name == "lipschitz" else (0.0, 0.0)
@@ -57,8 +76,9 @@ def solve_for(model: Model, settings: Request) -> Solution:
     objective = settings.objective or ("rate" if settings.max_gain and not settings.decay_rate else "gain")
     limit, natural = settings.max_gain or np.inf, diagnosis.natural_rate(polytope)
 
-    searches = [Search(form, model.widths, solver) for solver in solvers(settings.solver)]
-    for search in searches:
+    plain = searches(form, model.widths, settings.solver)
+    timed = [replace(search, deadline=deadline, progress=listener.progress) for search in plain]
+    for untimed, search in zip(plain, timed, strict=True):
         rate, notes = settings.decay_rate, ()
         if objective == "rate":
             rate, point = search.fastest(rate or natural, limit) or (0, None)
@@ -73,13 +93,25 @@ def solve_for(model: Model, settings: Request) -> Solution:
                 if objective == "noise":
                     goal = quietest(polytope.centre.astype(float), model.widths, noise_levels(model))
                     point = search.improve(point, rate, goal, limit)
+        if late := search.is_late:
+            notes += (f"The search reached time_limit = {settings.time_limit:g} s. This is the best gain that it had.",)
         if point is not None and (understated or certified(polytope, name, point, rate, gamma)):
-            return Solution(search, name, gamma, understated, objective, rate, point, notes)
+            return Solution(untimed, name, gamma, understated, objective, rate, point, notes)
+        if late:
+            raise _out_of_time(settings)
 
-    rate = settings.decay_rate or 1e-3 * natural
-    if name == "lipschitz" and any(gamma) and searches[0].feasible(rate) is None:
-        raise diagnosis.explain_lipschitz(searches[0], polytope, gamma, rate)
-    raise diagnosis.explain(model, searches[0], name, rate, limit)
+    rate, search = settings.decay_rate or diagnosis.SLOWEST * natural, timed[0]
+    if name == "lipschitz" and any(gamma) and search.feasible(rate) is None:
+        chosen_by = " and ".join(key for key in ("form", "gamma") if getattr(settings, key))
+        raise diagnosis.explain_lipschitz(search, polytope, gamma, rate, chosen_by)
+    reason = diagnosis.explain(model, search, name, settings.decay_rate, limit, settings.use)
+    raise _out_of_time(settings) if search.is_late else reason  # the figures of a search that was cut short mislead
+
+
+def _out_of_time(settings: Request) -> NoDesignError:
+    return NoDesignError(
+        f"no gain was proved within time_limit = {settings.time_limit:g} s. Raise it, to find one or to learn why not"
+    )
 
 
 def boosted(model: Model, settings: Request, found: Solution, boost: Mapping[str, float]) -> Candidate:
