@@ -8,8 +8,8 @@ import pandas as pd
 from ..design.method import Design
 from ..design.placement.placement import Placement
 from ..design.sweep import SweepPoint
+from ..design.tuning.result import Tuned
 from ..design.tuning.scoring import Confidence
-from ..design.tuning.tuner import Tuned
 from ..models.errors import NoDesignError, listing
 from ..observers.runtime.trajectory import Trajectory
 from ..observers.simulation.excursions import bound_warnings
@@ -48,6 +48,8 @@ class ObserverResult:
             found += bound_warnings(self.design.model, self.simulation.estimate, self.simulation.truth)
         if self.tuned and not self.fresh:
             found.append("The tuned observer failed on a fresh noise draw. Tune it with more replicates.")
+        if self.tuned:
+            found += self.tuned.warnings
         return found
 
 

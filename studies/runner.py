@@ -192,6 +192,8 @@ def _design(
         return ObserverResult(design_observer(model, plan.method, study.scenario, _named(progress, name)))
     if (trial := logs or study.scenario) is None:
         raise InputError("tuning needs something to run on. Add a [scenario], or use gainsmith tune with --log", "tune")
+    if isinstance(trial, Scenario) and not model.uncertainty:  # all that is in doubt may be a sensor that it lacks
+        trial = trial.replace(draw=False)
     task = f"Tuning {name}"
     tuned = tune(
         model,
@@ -223,6 +225,8 @@ def _validated(result: ObserverResult, study: Study, plant: PlantRun) -> Observe
     tuning = next((plan.tuning for plan in study.observers.values() if plan.tuning), None)
     if tuning is None or result.tuned or not (scorer := Scorer(plant, tuning.objective)).is_quick(result.design):
         return result
+    if study.model.uncertainty and not plant.population:
+        scorer = Scorer(simulate_plant(study.model, plant.scenario.replace(draw=True)), tuning.objective)
     return replace(result, fresh=scorer.validate(result.design, tuning.fresh_draws, simulate=False).scores)
 
 

@@ -1,7 +1,7 @@
 """The score of a design in simulation."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import casadi as ca
@@ -9,6 +9,7 @@ import numpy as np
 
 from ...models.compiled import rowwise
 from ...models.errors import DivergedError, InputError, NoDesignError
+from ...models.operating import Point
 from ...models.schema import Array
 from ...observers.observer import Estimate
 from ...observers.runtime.trajectory import Trajectory
@@ -17,6 +18,7 @@ from ...observers.simulation.montecarlo import Simulation, run_replicates, score
 from ...observers.simulation.plant import PlantRun
 from ...observers.simulation.recording import Recording
 from ..method import Design, Method, Setup
+from .first_errors import other_start
 from .space import Objective
 
 # A scenario's own replicates count from 0. Tuning sees none of those draws, and validation none of tuning's.
@@ -24,6 +26,7 @@ TUNING_DRAWS, FRESH_DRAWS = 1_000_000, 2_000_000
 
 _LAST_ROW_ONLY = {"final", "delay", "states"}
 _BAND_DRAWS = 12
+_OTHER_STARTS = 8  # runs from other first errors, unless they cost next to nothing
 
 
 def _mean(values: Array) -> Array:
@@ -52,12 +55,16 @@ class Sampled:
 
 @dataclass(frozen=True)
 class Confidence:
-    """An objective on ``draws`` fresh noise draws, with a 95 % bootstrap interval."""
+    """An objective on ``draws`` fresh draws, with a 95 % bootstrap interval.
+
+    ``other_starts`` is the same from other first errors. It is None on a log, and if one of them diverged.
+    """
 
     value: float
     low: float
     high: float
     draws: int
+    other_starts: "Confidence | None" = None
 
 
 @dataclass(frozen=True)
@@ -70,7 +77,7 @@ class Validation:
 
 @dataclass(frozen=True)
 class Scorer:
-    """Scores designs on one simulated plant."""
+    """Scores designs on one simulated plant, or on those that its scenario draws."""
 
     plant: PlantRun
     objectives: tuple[Objective, ...]
@@ -89,8 +96,8 @@ class Scorer:
 
     def sample(self, design: Design, draws: range) -> Sampled:
         if self.is_quick(design):
-            draws = draws if self.plant.is_noisy else draws[:1]
-            return self._sampled(design, *self._last_errors(design, draws))
+            draws = draws if self.plant.varies else draws[:1]
+            return self._sampled(design, *self._last_errors(design, draws, [design.start] * len(draws)))
         return self._simulated(design, draws, discount_noise=False)[0]
 
     def _simulated(self, design: Design, draws: range, discount_noise: bool = True) -> tuple[Sampled, Simulation]:
@@ -117,16 +124,31 @@ class Scorer:
     def _readings(self) -> dict[tuple, Array]:
         return {}
 
-    def _last_errors(self, design: Design, draws: range) -> tuple[Array, list[str]]:
-        model, truth, key = design.model, self.plant.truth, (draws, *design.model.outputs)
+    def _last_errors(self, design: Design, draws: range, starts: Sequence[Point]) -> tuple[Array, list[str]]:
+        model, plant, key = design.model, self.plant, (draws, *design.model.outputs)
         if key not in self._readings:
-            self._readings[key] = np.array([self.plant.readings(model, draw) for draw in draws])
-        memories = getattr(design.observer, "last_memory")(truth.time, self._readings[key])  # noqa: B009
-        memory, start = ca.SX.sym("memory", memories.shape[1]), design.start
-        report = design.observer.report(model, Estimate(ca.SX(start.x), ca.SX(start.z), ca.SX(start.u), memory))
+            self._readings[key] = np.array([plant.readings(model, draw) for draw in draws])
+        memories = getattr(design.observer, "last_memory")(plant.truth.time, self._readings[key])  # noqa: B009
+        memory, x, start = ca.SX.sym("memory", memories.shape[1]), ca.SX.sym("x", len(model.states)), design.start
+        report = design.observer.report(model, Estimate(x, ca.SX(start.z), ca.SX(start.u), memory))
         names = self._targets(design, list(report))
-        (last,) = rowwise(ca.Function("last", [memory], [ca.vertcat(*(report[name] for name in names))]), memories)
-        return ((last - truth.stack(names)[-1]) ** 2).mean(axis=1, keepdims=True), names
+        function = ca.Function("last", [memory, x], [ca.vertcat(*(report[name] for name in names))])
+        (last,) = rowwise(function, memories, np.array([point.x for point in starts]))
+        true = [[plant.replicate(draw).truth[name][-1] for name in names] for draw in draws]
+        return ((last - true) ** 2).mean(axis=1, keepdims=True), names
+
+    def _from_other_starts(self, design: Design, draws: range) -> Sampled:
+        quick, model = self.is_quick(design), design.model
+        draws = draws if quick else draws[:_OTHER_STARTS]
+        starts = [other_start(design, self.plant.replicate(draw), draw) for draw in draws]
+        if quick:
+            return self._sampled(design, *self._last_errors(design, draws, starts))
+        names, inputs, rows = self._targets(design, design.stepper.kernel.names), self.plant.inputs(model), []
+        for draw, start in zip(draws, starts, strict=True):
+            plant = self.plant.replicate(draw)
+            run = replace(design, start=start).stepper.run(plant.truth.time, inputs, plant.readings(model, draw))
+            rows.append(_mean(squared_errors(plant.truth, run, names)))
+        return self._sampled(design, np.array(rows), names)
 
     def score(self, parts: Sequence[Sampled | str]) -> Score:
         """The objectives over the draws of all the parts together."""
@@ -159,12 +181,23 @@ class Scorer:
                 sampled, simulation = self._simulated(design, draws, discount_noise=simulate)
         except DivergedError:
             return Validation({})
+        scores = others = self._confidences(sampled)
+        if not scores or isinstance(self.plant, Recording):
+            return Validation(scores, simulation)
+        if not (self.plant.population and self.plant.model.uncertainty.initial):  # else each draw had its own
+            try:
+                others = self._confidences(self._from_other_starts(design, draws))
+            except DivergedError:
+                others = {}
+        return Validation({name: replace(s, other_starts=others.get(name)) for name, s in scores.items()}, simulation)
+
+    def _confidences(self, sampled: Sampled) -> dict[str, Confidence]:
         if not (score := self.score([sampled])).values:
-            return Validation({}, simulation)
+            return {}
         count = len(sampled.squared)
         weights = (
             np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), 300 if count > 1 else 1) / count
         )
         lows, highs = np.percentile([self._values(w @ sampled.squared, sampled) for w in weights], [2.5, 97.5], axis=0)
         bounds = zip(self.objectives, score.values, lows.tolist(), highs.tolist(), strict=True)
-        return Validation({name: Confidence(value, low, high, count) for name, value, low, high in bounds}, simulation)
+        return {name: Confidence(value, low, high, count) for name, value, low, high in bounds}

@@ -14,7 +14,7 @@ Objective = Literal["rmse", "final", "settling", "peak", "delay", "states"]
 
 
 class Tuning(Spec):
-    """A tuning study of ``trials`` trials, each simulated on the same ``replicates`` noise draws.
+    """A tuning study of ``trials`` trials, each simulated on the same ``replicates`` draws of noise and plant.
 
     ``ranges`` gives [low, high] for a setting. A ``batch`` of trials is proposed at once, and can run at once.
     """

@@ -1,12 +1,11 @@
-"""A tuning study, from the first trial to the winner's score on fresh noise."""
+"""A tuning study, from the first trial to the winner's score on fresh draws."""
 
 import math
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import islice
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,66 +15,17 @@ from ...observers.simulation.plant import simulate_plant
 from ...observers.simulation.recording import Recording
 from ...observers.simulation.scenario import Scenario
 from ..method import Design, Method, Setup, Span
+from .result import Tuned
 from .sampler import Sampler, Trial
-from .scoring import TUNING_DRAWS, Scorer, Validation
+from .scoring import FRESH_DRAWS, TUNING_DRAWS, Scorer, Validation
 from .space import Tuning
+from .verdict import loses
 from .workers import Job, open_pool
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-
-@dataclass(frozen=True)
-class Tuned:
-    """The ``design`` of the ``best`` trial; with several objectives, the recommended one on the Pareto ``front``.
-
-    ``fresh`` scores it on noise that tuning never saw, and ``before`` scores the starting settings on the same.
-    """
-
-    design: Design
-    best: Trial
-    front: tuple[Trial, ...]
-    trials: tuple[Trial, ...]
-    fresh: Validation
-    before: Validation
-    importance: dict[str, float]
-    tuning: Tuning
-    space: dict[str, Span]
-    on_log: bool
-    after: float  # the time from which averages were scored
-
-    def to_pandas(self) -> "pd.DataFrame":
-        """A row per trial: its settings, its scores, and why it failed if it did."""
-        import pandas as pd
-
-        objectives, front = self.tuning.objective, {trial.number for trial in self.front}
-        implied = self.design.settings.implied
-        rows = [
-            {
-                "trial": t.number,
-                **t.settings,
-                **implied(t.settings),
-                **dict(zip(objectives, t.score.values, strict=False)),
-            }
-            | {"on_front": t.number in front, "failure": t.score.failure}
-            for t in self.trials
-        ]
-        return pd.DataFrame(
-            rows, columns=["trial", *self.space, *implied(self.best.settings), *objectives, "on_front", "failure"]
-        )
-
-    def to_dict(self) -> dict[str, Any]:
-        def row(trial: Trial) -> dict[str, Any]:
-            scores = dict(zip(self.tuning.objective, trial.score.values, strict=True))
-            return {"trial": trial.number, "settings": trial.settings, "scores": scores}
-
-        return {
-            "trials": len(self.trials),
-            "best": row(self.best),
-            "front": list(map(row, self.front)),
-            "before": {name: asdict(score) for name, score in self.before.scores.items()},
-            "importance": self.importance,
-        }
+_RESUMED = (
+    "The stored trials were begun by the first release, so the study goes on with that release's defaults and ranges. "
+    "For today's, tune into another folder."
+)
 
 
 def tune(
@@ -93,6 +43,7 @@ def tune(
 ) -> Tuned:
     """Search a method's settings for the best score in simulation.
 
+    If the model has an uncertainty, each replicate draws its plant from it, with or without the scenario's ``draw``.
     In place of a scenario, a pair of recordings gives the data to tune on and the data to score the winner on.
 
     With an Optuna ``storage`` URL, the study called ``name`` there is resumed up to ``tuning.trials`` in total; if
@@ -103,7 +54,8 @@ def tune(
     log = held_out = None
     if isinstance(scenario, Scenario):
         scenario.check(model)
-        scenario = scenario.replace(after=scenario.after or method.transient * scenario.duration)
+        after = scenario.after or method.transient * scenario.duration
+        scenario = scenario.replace(after=after, draw=bool(model.uncertainty))
     else:
         (log, held_out), scenario = scenario, scenario[0].scenario
     setup, stored_space = Setup.of(model, scenario), None
@@ -124,7 +76,9 @@ def tune(
     )
     judge = Scorer(held_out, tuning.objective) if held_out else scorer
     sampler = Sampler(space, tuning)
-    draws = range(TUNING_DRAWS, TUNING_DRAWS + (tuning.replicates if scorer.plant.is_noisy else 1))
+    draws = range(TUNING_DRAWS, TUNING_DRAWS + (tuning.replicates if scorer.plant.varies else 1))
+    for number in (*draws, *range(FRESH_DRAWS, FRESH_DRAWS + tuning.fresh_draws)):
+        scorer.plant.replicate(number)  # a plant that cannot be simulated is no fault of a trial's
     with ExitStack() as stack:
         pool = stack.enter_context(open_pool(job, partial(scorer.trial, method, setup), jobs, scheduler))
         store = None
@@ -157,19 +111,23 @@ def tune(
     best = _balanced(front)
     design = method.with_values(best.settings).finish(setup)
     before = judge.validate(start, tuning.fresh_draws) if start else Validation({})
-    fresh, importance = judge.validate(design, tuning.fresh_draws), sampler.importance(trials)
+    winner = judge.validate(design, tuning.fresh_draws)
+    kept = loses(winner.scores, before.scores)
     return Tuned(
-        design,
-        best,
-        tuple(front),
-        tuple(trials),
-        fresh,
-        before,
-        importance,
-        tuning,
-        space,
-        bool(log),
-        judge.plant.scenario.after,
+        design=method.finish(setup) if kept else design,
+        best=best,
+        front=tuple(front),
+        trials=tuple(trials),
+        winner=winner,
+        before=before,
+        importance=sampler.importance(trials),
+        tuning=tuning,
+        space=space,
+        on_log=bool(log),
+        after=judge.plant.scenario.after,
+        kept=kept,
+        drawn=scenario.draw,
+        notes=(_RESUMED,) if stored_space else (),
     )
 
 

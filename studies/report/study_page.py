@@ -189,10 +189,16 @@ def _assumptions(result: StudyFindings) -> list[str]:
         scenario = result.plant.scenario
         noise = f"noise from seed {scenario.seed}" if result.plant.is_noisy else "no noise"
         changes = listing(f"{name} = {value:g}" for name, value in scenario.plant.items())
+        plant = f"The plant differs from the model: {changes}. " if changes else "The plant obeys the model. "
+        if scenario.draw:
+            plant = (
+                f"Each replicate has its own plant, drawn from the uncertainty with seed {scenario.seed}. The figures "
+                "show the first, and the errors cover all. "
+            ) + f"Where nothing is drawn, {changes}. " * bool(changes)
         found.append(
             f"The simulation runs for {scenario.duration:g} {result.study.model.time_unit} with a sample every "
             f"{scenario.sample_time:g}, and {noise}. "
-            + (f"The plant differs from the model: {changes}. " if changes else "The plant obeys the model. ")
+            + plant
             + (f"Observers see only the nominal {listing(scenario.unmeasured)}. " if scenario.unmeasured else "")
             + (f"Averages count from t = {scenario.after:g}. " if scenario.after else "")
             + (f"The scored variables are {listing(scenario.targets)}. " if scenario.targets else "")

@@ -8,7 +8,7 @@ from ..findings import StudyFindings, verdict
 from .claims import bound_sentences, claim, excess_remarks, per
 from .forecast_page import forecast_sentence
 from .page import Table, number
-from .tuning_page import with_interval
+from .tuning_page import tuning_sentence, with_interval
 
 BETTER = 0.95  # of the open loop's error: a smaller gain is within what another noise draw would change
 _MOST_BOUNDS = 3  # columns of bounds that fit beside the others; the report has a table of them all
@@ -24,7 +24,7 @@ def _open_loop_error(result: StudyFindings, run: Simulation) -> float | None:
     alone, scenario = result.open_loop, result.study.scenario
     if alone is None or scenario is None:
         return None
-    squared = squared_errors(alone.truth, alone.estimate, run.scored)
+    squared = squared_errors(alone.truth, alone.mean, run.scored) + alone.spread.stack(run.scored) ** 2
     return _error(summarise(alone.truth, squared, run.scored, run.scored, scenario.after), run.is_late)
 
 
@@ -108,16 +108,7 @@ def _observer_sentences(result: StudyFindings) -> list[str]:
 def answer(result: StudyFindings) -> list[str]:
     """The main findings, the most important first."""
     sentences = _observer_sentences(result)
-    for name, entry in result.observers.items():
-        if entry.tuned and entry.fresh:
-            objective = entry.tuned.tuning.objective[0]
-            before, after = (
-                with_interval(scores.get(objective)) for scores in (entry.tuned.before.scores, entry.fresh)
-            )
-            noise = (
-                " on held-out data" if entry.tuned.on_log else " on fresh noise" * (entry.fresh[objective].draws > 1)
-            )
-            sentences.append(f'Tuning took the {objective} score of "{name}" from {before} to {after}{noise}.')
+    sentences += [tuning_sentence(name, e.tuned) for name, e in result.observers.items() if e.tuned and e.fresh]
     if result.placement:
         return [*sentences, *result.placement.advice()]
     if not sentences:
@@ -157,7 +148,7 @@ def comparison(result: StudyFindings) -> Table:
     rows = [list(row) for row in table.itertuples()]
     noisy = [key for entry in result.observers.values() for key, score in entry.fresh.items() if score.low < score.high]
     for key in noisy[:1]:
-        header.append(f"{key} on fresh noise")
+        header.append(f"{key} on fresh {'plants' if result.study.model.uncertainty else 'noise'}")
         for row, entry in zip(rows, result.observers.values(), strict=True):
             row.append(with_interval(entry.fresh[key]) if key in entry.fresh else None)
     return Table(header, rows)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from ...design.tuning.tuner import Tuned
+from ...design.tuning.result import Tuned
 from .style import colour, legend, literal, panels
 
 
