@@ -11,6 +11,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import resource
 import sys
+import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -31,8 +32,12 @@ def lmi(states: int, slopes: int) -> list[str]:
         },
         outputs={f"y{k}": {"value": f"x{k}"} for k in range(1, states, 3)},
     )
-    seconds, design = timed(lambda: gs.design_observer(model, gs.Lmi(decay_rate=0.3)), 1)
-    return [design.certificate.form, spelt(seconds), spelt(timed(design.verify, 1)[0])]
+    start = time.process_time()
+    design = gs.design_observer(model, gs.Lmi(decay_rate=0.3))
+    designed = time.process_time()
+    design.verify()
+    seconds = designed - start, time.process_time() - designed
+    return [design.certificate.form, "SDP" if design.settings.solver else "Riccati", *map(spelt, seconds)]
 
 
 def column(stages: int, components: int) -> list[str]:
@@ -68,8 +73,8 @@ def _with_memory(work: Callable[..., list[str]], *sizes: int) -> list[str]:
 TABLES = {
     "lmi": (
         lmi,
-        ["States", "Slopes", "Form", "Design", "Verify"],
-        [(3, 1), (6, 3), (10, 1), (10, 5), (10, 10), (20, 1), (20, 20), (30, 1), (30, 20)],
+        ["States", "Slopes", "Form", "Search", "Design", "Verify"],
+        [(3, 1), (6, 3), (10, 1), (10, 5), (10, 10), (20, 1), (20, 20), (30, 1), (30, 20), (50, 50)],
     ),
     "columns": (
         column,
