@@ -107,12 +107,23 @@ class Timing:
         return next((2 * half for half in near), None)
 
     def safe_apart(self, rate: float, together: float | None) -> float:
-        """How long a sensor may be silent while others report: half of what the schedules of `apart` allow."""
+        """How long a sensor may be silent while others report: half of what the schedules of `apart` allow.
+
+        It may never report again, so this is also no longer than the error takes to grow e-fold without it.
+        """
         if self.C.shape[1] == 1:
             return 0
         spans = (together or 20 / rate) * 0.5 ** np.arange(7)
         passed = (longer for longer, span in pairwise(spans) if min(self.apart(longer), self.apart(span)) > rate / 2)
-        return next((round_down(span / 2, 2) for span in passed), 0)
+        if (span := next(passed, None)) is None:
+            return 0
+        return round_down(span / max(2, span * self._growth_without_one()), 2)
+
+    def _growth_without_one(self) -> float:
+        """The fastest rate at which the error grows when the gain runs without one of its sensors."""
+        every = 1 + len(self.A) * self.A.shape[-1] ** 2 // _MOST_POINTS
+        A, C, L = self.A[::every], self.C[::every], np.array(self.observer.gain)
+        return max(float(np.linalg.eigvals(A - L * rest @ C).real.max()) for rest in 1 - np.eye(C.shape[1]))
 
 
 def confirm_sampled(decay: Decay, sample_time: float) -> str:

@@ -65,6 +65,17 @@ def test_the_backup_filter_stays_on_between_the_readings_of_a_slow_sensor(soundn
         hasty.verify()
 
 
+def test_the_backup_filter_takes_over_before_a_lost_sensor_lets_the_error_grow(soundness):
+    plant = soundness.Plant(251)
+    design = gs.design_observer(plant.model(), soundness.plant_method(plant, 251), plant.scenario())
+    tardy = replace(design, backup=design.backup.replace(apart=design.backup.together / 2))
+    claim = soundness.CLAIMS["missing samples"]
+    assert soundness.fault_of(claim, plant, design) is None
+    assert soundness.fault_of(claim, plant, tardy).startswith("y0 lost")
+    with pytest.raises(gs.CertificateError, match="apart"):
+        tardy.verify()
+
+
 @pytest.mark.xfail(raises=gs.DivergedError, strict=True, reason="z' jumps at the edge, and no explicit step passes")
 def test_the_estimate_of_a_dae_can_cross_the_edge_of_its_box():
     model = gs.Model.from_equations(
