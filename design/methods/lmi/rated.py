@@ -22,6 +22,9 @@ from ...solvers.search import SMALLEST, Search, nearest, norm, quietest
 from ..proving import certified
 from . import diagnosis
 
+# Steps towards a boosted gain. At a rate _FAR times below the one that it starts from, P has much further to go.
+_NEAR_STEPS, _FAR_STEPS, _FAR = 2, 8, 4
+
 
 class Request(NamedTuple):
     """The settings of ``lmi`` that decide the search."""
@@ -115,10 +118,11 @@ def _out_of_time(settings: Request) -> NoDesignError:
 
 
 def boosted(model: Model, settings: Request, found: Solution, boost: Mapping[str, float]) -> Candidate:
-    limit, base = settings.max_gain or np.inf, found.point
+    limit, base = settings.max_gain or np.inf, found
     if settings.max_gain:
-        base = solve_for(model, settings._replace(objective="rate", decay_rate=None)).point
-    target = base.L * np.array([[boost.get(name, 1)] for name in model.states])
+        base = solve_for(model, settings._replace(objective="rate", decay_rate=None))
+    target = base.point.L * np.array([[boost.get(name, 1)] for name in model.states])
     target = target * min(1, 0.998 * limit / (norm(target) or 1))
     weights = 1 / (np.linalg.norm(target, axis=1, keepdims=True) + 1e-9 * norm(target) + 1e-300)
-    return found.search.improve(base, found.rate, nearest(target, weights), limit, enough=0.02, steps=2)
+    steps = _FAR_STEPS if base.rate > _FAR * found.rate else _NEAR_STEPS
+    return found.search.improve(base.point, found.rate, nearest(target, weights), limit, enough=0.02, steps=steps)
