@@ -1,5 +1,6 @@
 """What is not known of a plant. Every size is a standard deviation."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
@@ -62,6 +63,11 @@ class Doubt:
     sd: float
     time_constant: float | None = None
     nominal: float = 0
+
+    @property
+    def intensity(self) -> float:
+        """The variance that white noise adds to it, or to its drifting state, in unit time."""
+        return self.sd**2 * (1 if self.source == "drift" else 2 / (self.time_constant or math.inf))
 
     def span(self, reach: float = REACH) -> tuple[float, float]:
         """Where it can lie. A parameter whose sign is known, being two deviations from zero, keeps that sign."""

@@ -11,11 +11,19 @@ from ..models.compiled import require_affordable
 from ..models.errors import InputError, require_known
 from ..models.expressions import Expr
 from ..models.model import Model
-from ..models.schema import Array, Count, Matrix, Positive
-from .observer import Estimate, Observer, Sample, Slopes, clipped, injection, possible
+from ..models.schema import Array, Count, Matrix, NonNegative, Positive, Spec
+from .observer import Estimate, Observer, Sample, Slopes, clipped, injection, noise_variances, possible
 
 JITTER = Fraction(1, 50)  # an interval this close to the design's period counts as that period
 MOST_PASSES = 256
+
+
+class Scatter(Spec):
+    """An error's variance, ``steady`` + ``first``·exp(−``fading``·t), for each variable and then each output."""
+
+    steady: list[NonNegative]
+    first: list[NonNegative]
+    fading: list[NonNegative]
 
 
 class ConstantGain(Observer):
@@ -29,7 +37,7 @@ class ConstantGain(Observer):
     It is then a constant matrix, applied in some ``passes`` that are each too small to overshoot.
     """
 
-    in_memory: ClassVar[frozenset[str]] = frozenset({"gain", "longest_span", "period", "slopes"})
+    in_memory: ClassVar[frozenset[str]] = frozenset({"gain", "longest_span", "period", "slopes", "scatter"})
 
     gain: Matrix
     continued: tuple[str, ...] = ()
@@ -40,6 +48,7 @@ class ConstantGain(Observer):
     passes: Annotated[Count, Field(le=MOST_PASSES)] | None = None
     reined: bool | None = None  # the slopes are the local ones, and the kernel shortens a correction that overshoots
     excluded: tuple[str, ...] | None = None  # states that no sensor sees, and that the design's claims leave out
+    scatter: Scatter | None = None
 
     @property
     def repeats(self) -> int:
@@ -59,13 +68,16 @@ class ConstantGain(Observer):
             )
         require_known("state", self.continued, model.states, "continued")
         require_known("state", self.excluded or (), model.own.states, "excluded")
+        if self.scatter and {len(part) for _, part in self.scatter} != {len(model.variables) + len(model.outputs)}:
+            raise InputError("expected an entry for each variable and each output", "observer.scatter")
         if self.slopes is not None and np.shape(self.slopes) != expected[::-1]:
             raise InputError(f"expected {expected[1]} rows of {expected[0]}", "observer.slopes")
 
     def initial_memory(self, model: Model, x: Array) -> Array:
-        """The longest span and the gain; then the slopes and the period, where there are any."""
+        """The longest span and the gain; then the slopes, the scatter and the period, where there are any."""
         matrices = [np.ravel(matrix, order="F") for matrix in (self.gain, self.slopes or [])]
-        return np.concatenate([[self.longest_span or 1e300], *matrices, [self.period] if self.period else []])
+        scatter = [part for _, part in self.scatter or ()]
+        return np.concatenate([[self.longest_span or 1e300], *matrices, *scatter, [self.period] if self.period else []])
 
     def anchor(self, model: Model, x: Expr) -> Expr:
         if self.confined and model.kind.fills_box:
@@ -95,6 +107,19 @@ class ConstantGain(Observer):
         shares = ca.fmin(spans, now.memory[0]) / self.repeats
         x = now.x + injection(L @ ca.diag(shares), H, ca.SX.eye(p)) @ sample.innovation
         return possible(model, x) if self.confined else x, now.memory
+
+    def variances(self, model: Model, now: Estimate, clock: Expr) -> Expr | None:
+        return self.scatter and self._scattered(model, now.memory, clock)[: len(model.variables)]
+
+    def innovation_variances(self, model: Model, now: Estimate, sample: Sample) -> Expr | None:
+        if self.scatter is None:
+            return None
+        return self._scattered(model, now.memory, sample.clock)[len(model.variables) :] + noise_variances(model, sample)
+
+    def _scattered(self, model: Model, memory: Expr, clock: Expr) -> Expr:
+        count, start = len(model.variables) + len(model.outputs), 1 + np.size(self.gain) + np.size(self.slopes or [])
+        steady, first, fading = ca.vertsplit(memory[start : start + 3 * count], count)
+        return steady + first * ca.exp(-fading * clock)
 
     def jump(self, spans: Array | float, C: Array) -> Array:
         """K in x̂ ← x̂ + K·(y − ŷ), for one pass of `correct` where the outputs' slopes are C, or a stack of them."""

@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from ..models.corners import corners
+from ..models.equations import column
 from ..models.expressions import Expr, Signal, unless_nan
 from ..models.model import Model
 from ..models.schema import Array, Spec
@@ -92,6 +93,18 @@ class Observer(Spec):
         """The ``memory`` that `correct` gave, now that only a ``share`` of its correction is made."""
         return memory
 
+    def bounded(self, model: Model, x: Expr, memory: Expr) -> tuple[Expr, Expr]:
+        """The corrected states and memory, once the observer has taken account of the states' ranges."""
+        return x, memory
+
+    def variances(self, model: Model, now: Estimate, clock: Expr) -> Expr | None:
+        """The variance of the error in each of the model's `variables`, if the observer knows it."""
+        return None
+
+    def innovation_variances(self, model: Model, now: Estimate, sample: Sample) -> Expr | None:
+        """The variance that each innovation should have, noise included, if the observer knows it."""
+        return None
+
     def report(self, model: Model, now: Estimate) -> dict[str, Expr]:
         """The estimates by name. NaN stands for "not yet available"."""
         x = model.kind.feasible(now.x)
@@ -121,6 +134,17 @@ class Slopes:
         """δz = −g_z⁻¹·``residuals``, which is a step of Newton's method."""
         _, _, gz, _ = _derivatives(self._model)[0].call(self._at)
         return -ca.solve(gz, residuals)
+
+    def of_variables(self) -> Expr:
+        """The Jacobian of the model's `variables` in its states."""
+        model, g = self._model, self._model.graph
+        identity = ca.SX.eye(len(model.states))
+        dz, derived = (
+            self.following(identity, ca.SX(len(model.inputs), len(model.states))),
+            corners(model).at(*g[:3]).derived,
+        )
+        dx, more = ca.Function("derived", list(g[:3]), [ca.jacobian(derived, v) for v in (g.x, g.z)]).call(self._at)
+        return ca.sparsify(ca.vertcat(identity, dz, dx + more @ dz))
 
     def along(self, dx: Expr) -> tuple[Expr, Expr]:
         """How the rates and the outputs change with each column of δx. The identity gives their Jacobians."""
@@ -185,3 +209,17 @@ def injection(gain: Signal, H: Signal, identity: Signal, solve: Callable[..., Si
     for _ in range(4):
         mean, decay = mean @ (identity + decay) / 2, decay @ decay
     return gain @ mean
+
+
+def noise_variances(model: Model, sample: Sample) -> Expr:
+    """Of each sensor. Sizing a relative noise by the reading itself would favour low ones, and bias the estimate."""
+    levels = ca.fmax(ca.fabs(sample.y - sample.innovation), ca.fabs(sample.y) / 2)
+    return column([ca.SX(output.noise.variance(levels[k])) for k, output in enumerate(model.outputs.values())])
+
+
+def deviation_name(model: Model, name: str) -> str:
+    """NAME_sd, unless the model itself has a variable of that name."""
+    label = f"{name}_sd"
+    while label in model.variables:
+        label += "_"
+    return label

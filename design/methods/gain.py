@@ -20,6 +20,7 @@ from ..solvers.sdp import Solver
 from .partial import claimed_part
 from .proving import best_certificate
 from .sampling import backup_for, loss_notes, timing_warnings, with_constant_jump, with_sampled_proof
+from .scatter import with_scatter
 
 
 class GainMethod(Method):
@@ -27,6 +28,8 @@ class GainMethod(Method):
 
     observer_type: ClassVar[type[Observer]] = ConstantGain
     certificate_type: ClassVar[type[Spec] | None] = Certificate
+
+    reject_spikes: bool | None = None  # by default they are
 
     @property
     def peaks(self) -> bool:
@@ -108,6 +111,22 @@ class GainMethod(Method):
         if design.guarantee != "proved" or not design.sampled:
             return design
         return with_sampled_proof(design, setup.targets, self.decay(design).sampled, getattr(self, "solver", None))
+
+    def finish(self, setup: Setup) -> Design:
+        design = self.forecast(super().finish(setup), setup)
+        if design.guarantee == "none":
+            return design
+        design = with_scatter(design, setup)
+        gated = (
+            isinstance(design.observer, ConstantGain)
+            and bool(design.observer.scatter)
+            and self.reject_spikes is not False
+        )
+        return replace(design, stepping=design.stepping.replace(gated=gated))
+
+    def forecast(self, design: Design, setup: Setup) -> Design:
+        """The design with the error to expect of it, if the method has found that out."""
+        return design
 
     def assemble_given(self, setup: Setup, L: Array, solver: Solver | None, warnings: Sequence[str] = ()) -> Design:
         """The design for a gain that comes without a proof, with the best one that can be found for it."""

@@ -26,6 +26,7 @@ def restricted(model: Model, observer: ConstantGain, start: Point) -> tuple[Mode
         slopes=observer.slopes and np.array(observer.slopes)[:, kept],
         continued=tuple(name for name in observer.continued if name in part.states),
         excluded=None,
+        scatter=None,
     )
     return part, observer, point_within(part, model, start)
 

@@ -36,7 +36,7 @@ class Backup(Spec):
 
     @property
     def fading(self) -> float:
-        """The rate at which a variance falls: twice the error's."""
+        """The rate at which a variance falls: twice the error's, or less where the dwell must outlast a silence."""
         return 2 * DWELL / self.dwell
 
     def memories(self, model: Model, x: Array) -> tuple[Array, Array]:

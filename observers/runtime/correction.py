@@ -41,6 +41,7 @@ class Correction:
                 share = self._share(now, x, sample, curved)
                 x = ca.if_else(share < 1, now.x + share * (x - now.x), x)
                 memory = observer.shortened(model, memory, share)
+            x, memory = observer.bounded(model, x, memory)
             if x is not now.x:
                 now = self._moved(now, x, now.u, ROUNDS if done == observer.repeats - 1 else FEW_ROUNDS)
             now = replace(now, memory=memory)

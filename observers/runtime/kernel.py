@@ -8,12 +8,13 @@ import numpy as np
 
 from ...models.compiled import Compiled
 from ...models.equations import column
-from ...models.expressions import Expr, Signal, Symbolic
+from ...models.expressions import Expr, Signal, Symbolic, unless_nan
 from ...models.model import Model
 from ...models.operating import Point, linearisations
 from ...models.schema import Array, Positive, Spec
-from ..observer import Estimate, Observer, Sample
+from ..observer import Estimate, Observer, Sample, deviation_name
 from .correction import Correction
+from .gate import Verdict, first_gate, screened
 from .prediction import Prediction
 from .roots import Roots
 from .schemes import kutta, merson, rodas
@@ -29,7 +30,7 @@ class Stepping(Spec):
 
     ``tolerance`` bounds the relative error of each step. ``constraint_rate`` is Λ, the rate at which a residual of
     the algebraic equations decays; by default it is one per ``sample_time``. A design of format 1 is not
-    ``safeguarded``, and keeps the corrections that it was made with.
+    ``safeguarded``, and keeps the corrections that it was made with. A ``gated`` one rejects spikes.
     """
 
     sample_time: Positive
@@ -37,6 +38,7 @@ class Stepping(Spec):
     tolerance: Positive = 1e-6
     constraint_rate: Positive | None = None
     safeguarded: bool = True
+    gated: bool = False
 
 
 def is_stiff(model: Model, start: Point, sample_time: float) -> bool:
@@ -57,6 +59,7 @@ class KernelState(NamedTuple, Generic[Part]):
     input_slopes: Part  # over the last interval
     silence: Part  # the time since each sensor reported
     clock: Part
+    gate: Part  # empty if no spike is rejected
 
     def joined(self) -> Signal:
         return ca.vertcat(*cast(Any, self))
@@ -73,6 +76,7 @@ def first_state(model: Model, observer: Observer, stepping: Stepping, start: Poi
         input_slopes=np.zeros(len(model.inputs)),
         silence=np.zeros(len(model.outputs)),
         clock=np.zeros(1),
+        gate=first_gate(model) if stepping.gated else np.empty(0),
     )
 
 
@@ -94,11 +98,22 @@ class Kernel:
         self._row = ca.vertcat(self._dt, self._inputs, self._readings)
         self._sizes = np.concatenate([model.widths, np.where(model.guess == 0, 1, np.abs(model.guess))])
         self._roots = Roots(model, stepping.safeguarded)
-        self.names = list(observer.report(model, self._now))
+        self.names = list(self._reported(self._now))
+        self.width = len(self.names) + 3 * p  # of a row's result, less its error
         self.size = 0  # instructions in the three functions
         self.begin, self.step, self.finish = self._begin(), self._step(), self._finish()
         if (carry := observer.carry(model, stepping.stiff)) is not None:
             self.step = self._carrying(carry)
+
+    def _reported(self, now: Estimate) -> dict[str, Expr]:
+        """The estimates, and then their standard deviations where the observer knows them."""
+        model, estimates = self.model, self.observer.report(self.model, now)
+        if (variances := self.observer.variances(model, now, self._old.clock)) is None:
+            return estimates
+        deviations = ca.vertsplit(unless_nan(variances, ca.sqrt(ca.fmax(variances, 0))))
+        return estimates | {
+            deviation_name(model, name): sd for name, sd in zip(model.variables, deviations, strict=True)
+        }
 
     def _arrived_inputs(self) -> Expr:
         return _where_present(self._inputs, self._inputs, self._now.u)
@@ -155,7 +170,11 @@ class Kernel:
         return ca.Function("step", arguments, [after.joined(), ca.if_else(defined, error, np.inf)])
 
     def _finish(self) -> ca.Function:
-        """(state, row, error) → (state, [error, estimates, innovations]). A runaway has an infinite error."""
+        """(state, row, error) → (state, result). A runaway has an infinite error.
+
+        The result is the error and the estimates; then, for each sensor, the innovation, the standard deviation that
+        it should have, and whether it was rejected.
+        """
         model, observer = self.model, self.observer
         silence, clock = self._old.silence, self._old.clock
         correction = Correction(model, observer, self._roots, self._now, self._arrived_inputs())
@@ -164,7 +183,11 @@ class Kernel:
         y, fresh, elapsed = (_where_present(self._readings, v, zero) for v in (self._readings, zero + 1, silence))
         miss = self._readings - observer.predict(model, now)[1]
         sample = Sample(y, fresh, elapsed, _where_present(self._readings, miss, zero), clock)
-        new = correction.corrected(sample, guarded=self.stepping.safeguarded and observer.may_overshoot)
+        expected = observer.innovation_variances(model, now, sample)
+        verdict = Verdict(sample, zero, self._old.gate)
+        if self.stepping.gated and expected is not None:
+            verdict = screened(model, sample, expected, self._old.gate)
+        new = correction.corrected(verdict.sample, guarded=self.stepping.safeguarded and observer.may_overshoot)
         memory = new.memory
 
         error = ca.SX.sym("error")
@@ -173,8 +196,11 @@ class Kernel:
         bounded = ca.logic_and(
             ca.sum1(ca.fabs(ca.vertcat(new.x, new.z)) / reach) < _RUNAWAY, ca.sum1(ca.fabs(written)) < np.inf
         )
-        state = self._old._replace(x=new.x, z=new.z, u=new.u, memory=memory, silence=silence - elapsed)
-        result = ca.vertcat(ca.if_else(bounded, error, np.inf), *observer.report(model, new).values(), miss)
+        state = self._old._replace(
+            x=new.x, z=new.z, u=new.u, memory=memory, silence=silence - elapsed, gate=verdict.state
+        )
+        checks = miss, zero + np.nan if expected is None else ca.sqrt(expected), verdict.rejected
+        result = ca.vertcat(ca.if_else(bounded, error, np.inf), *self._reported(new).values(), *checks)
         return self._transition("finish", [self._row, error], state, result)
 
     def _transition(self, name: str, arguments: list[Expr], new: KernelState[Expr], result: Expr) -> ca.Function:

@@ -35,7 +35,7 @@ def run_with_late(
     # The earliest row to which any arrival from this one on will return.
     returns = np.append(np.minimum.accumulate(sampled[::-1])[::-1], len(time))
     events = np.unique([0, *arrived[arrived < len(time)], len(time)])
-    results = np.full((len(time), len(stepper.kernel.names) + len(names)), np.nan)
+    results = np.full((len(time), stepper.kernel.width), np.nan)
 
     def advance(cursor: Cursor, begin: int, end: int, clock: float, now: int) -> float:
         """Over rows begin to end, knowing what has arrived by row ``now``. Returns the time reached."""
@@ -48,7 +48,7 @@ def run_with_late(
         block = stepper.advance(cursor, time[places], np.column_stack([steps, inputs[places], readings[kept]]))
         results[places[places >= now]] = block[places >= now]
         # A late value's innovation stands at its sampling time.
-        results[places, -len(names) :] = block[:, -len(names) :]
+        results[places, len(stepper.kernel.names) :] = block[:, len(stepper.kernel.names) :]
         return float(time[places[-1]])
 
     settled, place, clock = Cursor(stepper.initial), 0, np.nan

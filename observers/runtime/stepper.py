@@ -71,11 +71,13 @@ class Stepper:
     def trajectory(self, time: Array, results: Array) -> Trajectory:
         """What `advance` returns, by name."""
         names, model = self.kernel.names, self.kernel.model
-        innovations = dict(zip(model.outputs, results[:, len(names) :].T, strict=True))
-        return Trajectory(time, dict(zip(names, results.T, strict=False)), innovations)
+        checks = results[:, len(names) :].T.reshape(3, len(model.outputs), len(time))
+        innovations, expected, rejected = (dict(zip(model.outputs, part, strict=True)) for part in checks)
+        flags = {name: signal == 1 for name, signal in rejected.items()}
+        return Trajectory(time, dict(zip(names, results.T, strict=False)), innovations, expected, flags)
 
     def advance(self, cursor: Cursor, time: Array, rows: Array, trace: list | None = None) -> Array:
-        """Move ``cursor`` over the kernel's ``rows``. Returns the estimates and innovations of each.
+        """Move ``cursor`` over the kernel's ``rows``. Returns the result of each, less its error.
 
         ``trace`` collects (level, the state after each row) for every accepted block.
         """
@@ -111,7 +113,7 @@ class Stepper:
         return np.concatenate(parts._replace(memory=late + extra * math.exp(-backup.fading * parts.clock[0])))
 
     def _advance(self, cursor: Cursor, time: Array, rows: Array, trace: list | None) -> Array:
-        results = np.empty((len(rows), len(self.kernel.names) + len(self.kernel.model.outputs)))
+        results = np.empty((len(rows), self.kernel.width))
         done, stride = 0, 16
         while done < len(rows):
             patience = max(1, PATIENCE >> cursor.level)

@@ -13,11 +13,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Trajectory:
-    """``values`` by name at each ``time``. An observer's run also has y − ŷ, just before each correction."""
+    """``values`` by name at each ``time``.
+
+    An observer's run also has, for each sensor, the ``innovations`` y − ŷ just before each correction, the standard
+    deviation that is ``expected`` of them (NaN if it knows none), and which samples it ``rejected`` as spikes.
+    """
 
     time: Array
     values: dict[str, Array]
     innovations: dict[str, Array] = field(default_factory=dict)
+    expected: dict[str, Array] = field(default_factory=dict)
+    rejected: dict[str, Array] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Array:
         return self.values[name]

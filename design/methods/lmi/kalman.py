@@ -33,7 +33,7 @@ class Linear:
         stated = expectation.model.uncertainty.initial | {doubt.name: doubt.sd for doubt in model.estimated}
         self._first = np.minimum([stated[name] for name in model.states] / w, 0.3)
         drifts = {} if model.doubts else expectation.model.uncertainty.drift
-        moving = {d.name: d.sd * np.sqrt(2 / d.time_constant) for d in model.estimated if d.time_constant}
+        moving = {d.name: np.sqrt(d.intensity) for d in model.estimated}
         self._drift = np.array([(drifts | moving).get(name, 0) for name in model.states]) / w
 
     @property

@@ -11,12 +11,12 @@ from pydantic import Field, model_validator
 
 from ....models.errors import CertificateError, InputError, NoDesignError, require_known
 from ....models.operating import Linearisation
-from ....models.schema import Positive, memoised
+from ....models.schema import Array, Positive, memoised
 from ...method import Design, Setup, Span
 from ...proof.bounds.polytope import jacobian_bounds
 from ...proof.exact import round_down
 from ...proof.forms import FormName
-from ...proof.linearised import near_operation, slowest_decay
+from ...proof.linearised import across_box, near_operation, slowest_decay
 from ...sensor_noise import noise_levels
 from ...solvers.sdp import Solver
 from ...solvers.search import norm
@@ -28,6 +28,7 @@ from .diagnosis import Use, refuse_unlinked_states
 from .local_gain import quiet_gain
 from .rated import Request, boosted, solve_for
 
+_IDLE = 1e-3  # of the rate: a gain that corrects more slowly than this changes nothing that one could see
 _use = memoised(Use.of)  # each trial of a tuning study asks for it
 
 
@@ -164,8 +165,7 @@ class Lmi(GainMethod):
             "ranges. Narrow them, or state the first error in [uncertainty]"
         )
 
-    def finish(self, setup: Setup) -> Design:
-        design = super().finish(setup)
+    def forecast(self, design: Design, setup: Setup) -> Design:
         if not self._by_error:
             return design
         part = explorer(self._part(setup), self._wishes).forecast(claimed_part(design))
@@ -183,7 +183,7 @@ class Lmi(GainMethod):
             return settings.assemble_given(setup, point.L, self.solver, [warning])
         if (certificate := certified(polytope, found.form, point, found.rate, found.gamma)) is None:
             raise NoDesignError("the boosted gain failed the exact check of its certificate")
-        return settings.assemble(setup, point.L, certificate, found.notes)
+        return settings.assemble(setup, point.L, certificate, found.notes, _idle_warnings(setup, point.L, found.rate))
 
     def with_values(self, values: Mapping[str, float]) -> Self:
         """A rate that tuning tries does not change the objective, as one that the user gives would."""
@@ -225,3 +225,14 @@ class Lmi(GainMethod):
                 raise CertificateError(f"the gain's norm, {size:.6g}, exceeds max_gain = {self.max_gain:g}")
             findings.append(f"The gain's norm, {size:.4g}, is within max_gain = {self.max_gain:g}.")
         return findings
+
+
+def _idle_warnings(setup: Setup, L: Array, rate: float) -> list[str]:
+    """A gain that hardly moves the estimate meets its rate by the plant's own stability."""
+    w = setup.model.widths
+    if any(norm(L @ local.C * w / w[:, None]) > _IDLE * rate for local in across_box(setup.model)[:3]):
+        return []
+    return [
+        f"The model alone decays at the rate {rate:g}, so this gain is nearly zero and the sensors add nothing. For an "
+        'accurate gain at this rate, set objective = "error".'
+    ]

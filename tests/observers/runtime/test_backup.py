@@ -8,7 +8,7 @@ import pytest
 
 
 def largest(replay):
-    return replay.to_pandas().drop(columns="t").abs().max(axis=1).to_numpy()
+    return replay.to_pandas()[list(replay.design.model.states)].abs().max(axis=1).to_numpy()
 
 
 def test_staggered_sensors_keep_an_unstable_plants_error_decaying(case, root):
