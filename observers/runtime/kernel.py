@@ -146,6 +146,8 @@ class Kernel:
         scheme = rodas if self.stepping.stiff else kutta if self.stepping.tolerance > 1e-4 else merson
         ahead = Prediction(model, self.observer, now, slope, self._old.constraint_rate, h)
         new, error = ahead.solved(scheme, self._roots) if self._roots.abrupt else ahead.integrated(scheme)
+        if self._roots.solved and not (self._roots.abrupt or self.stepping.stiff or ca.is_equal(edge, now.x)):
+            new, error = ahead.over_the_edge(new, error, self._roots)
         # A variable with a pole at 0 is never negligible, however small it is.
         negligible = 0.01 * self._sizes * np.logical_not([*[False] * n, *self._roots.one_sided])
         errors = ca.fabs(error) / (self.stepping.tolerance * (ca.fabs(v) + negligible))

@@ -39,6 +39,19 @@ class Prediction:
         flow = ca.Function("flow", [v, now.u, slope, now.memory, pull], [dense], {"cse": True})
         return scheme(lambda v, u: flow(v, u, slope, now.memory, pull), v, now.u, slope, self.h)
 
+    def over_the_edge(self, new: Expr, error: Expr, roots: Roots) -> tuple[Expr, Expr]:
+        """An explicit `integrated` step, with z from its equations if a state has passed the edge of the box.
+
+        There ż jumps, so the error of integrating it falls only as fast as the step does.
+        """
+        now, n = self.now, len(self.model.states)
+        x, z = new[:n], new[n:, 0]
+        before, after = self.observer.anchor(self.model, now.x), self.observer.anchor(self.model, x)
+        passed = ca.sum1(ca.ne(ca.eq(before, now.x), ca.eq(after, x))) > 0
+        target = ca.exp(-self.pull * self.h) * self._residuals(now)
+        found = roots.solve(after, z, now.u + self.h * self.slope, target, rounds=2)
+        return ca.vertcat(x, ca.if_else(passed, found, z)), ca.vertcat(error[:n], ca.if_else(passed, 0, error[n:, 0]))
+
     def solved(self, scheme: Scheme, roots: Roots) -> tuple[Expr, Expr]:
         """The same step, with z found from g = g₀·exp(−Λt) at each stage.
 

@@ -76,7 +76,6 @@ def test_the_backup_filter_takes_over_before_a_lost_sensor_lets_the_error_grow(s
         tardy.verify()
 
 
-@pytest.mark.xfail(raises=gs.DivergedError, strict=True, reason="z' jumps at the edge, and no explicit step passes")
 def test_the_estimate_of_a_dae_can_cross_the_edge_of_its_box():
     model = gs.Model.from_equations(
         states={"x": {"rate": "2 - 2*x - z", "range": [0.5, 2]}},
