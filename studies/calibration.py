@@ -1,6 +1,6 @@
 """Fitting a study's parameters to logs, and writing the fitted study."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import tomlkit
 
-from ..design.fitting.fit import Fit, fit_model
+from ..design.fitting.learning import Learnt, learn
 from ..design.method import Progress, silent
+from ..models.errors import GainsmithError
 from .files import PathLike, json_text, write_files
 from .signals import LogOptions, Logs, gather, read_logs, separate_runs
 from .study import Study
@@ -22,11 +23,12 @@ FITTED = "fitted.toml"
 
 @dataclass(frozen=True)
 class Calibration:
-    """The ``study`` with its fitted parameters, ready to design from. ``notes`` say how the logs were read."""
+    """The ``study`` with its fitted parameters, noise and uncertainty. ``notes`` say how the logs were read."""
 
     study: Study
-    fit: Fit
+    fit: Learnt
     notes: tuple[str, ...]
+    absent: tuple[str, ...] = ()  # a warning for each input with no column
 
     def to_pandas(self) -> pd.DataFrame:
         """A row per parameter: its start, its fitted value, and the ends of its interval."""
@@ -44,9 +46,11 @@ class Calibration:
         """Write the report, fit.json and, if the study came from a file, fitted.toml. Returns the report's path."""
         from .report.fit_page import fit_page
 
-        fit, report = self.fit, Path(folder, "fit.html")
+        fit, report = replace(self.fit, warnings=(*self.absent, *self.fit.warnings)), Path(folder, "fit.html")
         parameters = {name: asdict(entry) for name, entry in fit.parameters.items()}
         summary = {"format": 1, "parameters": parameters, "rmse": fit.rmse, "warnings": fit.warnings}
+        summary |= {"noise": fit.noise, "uncertainty": fit.model.uncertainty.to_dict()}
+        summary["held_out"] = {name: asdict(check) for name, check in fit.checks.items()}
         files = fit_page(self.study.title, fit, self.notes).files(report, figures) | {
             Path(folder, "fit.json"): json_text(summary)
         }
@@ -61,25 +65,47 @@ def fit_study(
     known: Sequence[str] = (),
     options: LogOptions | None = None,
     progress: Progress = silent,
+    signed: Sequence[str] = (),
 ) -> Calibration:
-    """Fit ``parameters`` (by default all) to logs. Each run's first state is fitted too, except the ``known`` states.
+    """Fit ``parameters`` (by default all) to logs, and learn the sensors' noise and the model's uncertainty.
 
-    Dated logs that overlap in time, or undated ones that share no signal, belong to one run.
+    Each run's first state is fitted too, except the ``known`` states. A ``signed`` parameter may cross zero. Dated
+    logs that overlap in time, or undated ones that share no signal, belong to one run.
     """
     model, options = study.model, options or LogOptions()
     runs = [gather(model, group, options) for group in separate_runs(model, read_logs(logs, options), options)]
-    logged = [run.log for run in runs]
-    fit = fit_model(
-        model, logged, parameters, study.scenario, known, lambda done, total: progress("Fitting", done, total)
-    )
+    absent = tuple(dict.fromkeys(warning for run in runs for warning in run.absent))
+    try:
+        fit = learn(model, [run.log for run in runs], parameters, study.scenario, known, signed, progress)
+    except GainsmithError as error:
+        error.message = " ".join([*absent, error.message[:1].upper() + error.message[1:]]) if absent else error.message
+        raise
     values = {name: float(f"{entry.value:.6g}") for name, entry in fit.parameters.items()}
-    text = study.text
-    if text:
-        document: Any = tomlkit.parse(text)
-        if "parameters" not in document["model"]:
-            document["model"]["parameters"] = tomlkit.inline_table()
-        for name, value in values.items():
-            document["model"]["parameters"][name] = value
-        text = tomlkit.dumps(document)
+    fitted = replace(
+        study, model=fit.model.with_parameters(values), text=study.text and _rewritten(study.text, values, fit)
+    )
     notes = tuple(dict.fromkeys(note for run in runs for note in run.notes))
-    return Calibration(replace(study, model=model.with_parameters(values), text=text), fit, notes)
+    return Calibration(fitted, fit, notes, absent)
+
+
+def _rewritten(text: str, values: Mapping[str, float], fit: Learnt) -> str:
+    """The study's text with what was learnt in place, and its comments kept."""
+    document: Any = tomlkit.parse(text)
+    if "parameters" not in document["model"]:
+        document["model"]["parameters"] = tomlkit.inline_table()
+    for name, value in values.items():
+        document["model"]["parameters"][name] = value
+    for name, sd in fit.noise.items():
+        document["model"]["outputs"][name]["noise"] = sd
+        document["model"]["outputs"][name].pop("distribution", None)
+    if not (tables := fit.model.uncertainty.to_dict()):
+        return tomlkit.dumps(document)
+    document.pop("uncertainty", None)
+    lines = [f"{key} = {_inline(table).as_string()}" for key, table in tables.items()]
+    return "\n".join([tomlkit.dumps(document).rstrip(), "", "[uncertainty]", *lines, ""])
+
+
+def _inline(table: Mapping[str, Any]) -> Any:
+    inline = tomlkit.inline_table()
+    inline.update({key: _inline(value) if isinstance(value, Mapping) else value for key, value in table.items()})
+    return inline

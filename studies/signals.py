@@ -1,6 +1,8 @@
 """From logs to the model's signals: names, units, one time axis, and when each value became known."""
 
+import difflib
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -41,7 +43,7 @@ class Signals:
     """``log`` holds each value at its sampling time, and ``arrivals`` when the late ones became known.
 
     Rows that are ``shown`` are times of the logs. For dated logs, t = 0 is ``origin`` seconds after 1970, and a
-    unit of t is ``seconds`` long.
+    unit of t is ``seconds`` long. ``absent`` has a warning for each input with no column.
     """
 
     log: Trajectory
@@ -50,6 +52,7 @@ class Signals:
     notes: tuple[str, ...]
     origin: float | None
     seconds: float
+    absent: tuple[str, ...] = ()
 
 
 class _Series(NamedTuple):
@@ -136,18 +139,36 @@ def gather(model: Model, logs: list[Log], options: LogOptions, required: Sequenc
     present, headers = {entry.name for entry in series}, listing(column for log in logs for column in log.columns)
     needed = [
         *options.columns,
+        *(k for k, entry in model.inputs.items() if entry.value is None),
         *options.correct,
         *required,
-        *(k for k, entry in model.inputs.items() if entry.value is None),
+    ]
+    unused = [
+        c for log in logs for c in log.columns if c not in (log.time_column, *_columns(model, log, options).values())
     ]
     for name in (name for name in needed if name not in present):
         wanted, source = options.columns.get(name, name), logs[0].source if len(logs) == 1 else ""
         raise InputError(
-            f'there is no column "{wanted}" among {headers}. Name one with --map {name}=COLUMN', file=source
+            f'there is no column "{wanted}" among {headers}. Name one with {_map_for(name, unused)}', file=source
         )
-    notes += [f"No log has {k}; its nominal value is used." for k in model.inputs if k not in present]
+    missing = [name for name in model.inputs if name not in present]
+    notes += [f"No log has {name}; its nominal value is used." for name in missing]
+    absent = tuple(
+        f"No log has a column for the input {name}, so it is taken to stay at {model.inputs[name].nominal:g}. "
+        f"If it was logged, name its column with {_map_for(name, unused)}."
+        for name in missing
+    )
     seconds = 1 / _time_factor(model, logs[0], options) if origin is not None else 1.0
-    return Signals(*_merged(np.unique(np.concatenate(axes)), series), tuple(notes), origin, seconds)
+    return Signals(*_merged(np.unique(np.concatenate(axes)), series), tuple(notes), origin, seconds, absent)
+
+
+def _map_for(name: str, unused: Sequence[str]) -> str:
+    """The flag that would take ``name`` from the likeliest of the ``unused`` columns."""
+    folded = {column.casefold(): column for column in unused}
+    alike = [key for key in folded if name.casefold() in re.split(r"[\W_]+", key)]
+    alike += difflib.get_close_matches(name.casefold(), folded, n=1) or [*folded] * (len(folded) == 1)
+    column = folded[alike[0]] if alike else "COLUMN"
+    return f"--map {name}={column}" if re.fullmatch(r"[\w.-]+", column) else f'--map "{name}={column}"'
 
 
 def _merged(times: Array, series: list[_Series]) -> tuple[Trajectory, dict[str, Array], Array]:

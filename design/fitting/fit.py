@@ -1,6 +1,6 @@
 """Least squares of a model's simulated response against one or more logged runs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,7 +33,10 @@ class Fitted:
 
 @dataclass(frozen=True)
 class Fit:
-    """The calibrated ``model``. ``responses`` are its simulations of the ``runs``; ``rmse`` is by signal."""
+    """The calibrated ``model``. ``responses`` are its simulations of the ``runs``, from the first states ``starts``.
+
+    ``rmse`` is by signal.
+    """
 
     model: Model
     parameters: dict[str, Fitted]
@@ -42,16 +45,30 @@ class Fit:
     rmse: dict[str, float]
     rmse_before: dict[str, float]
     warnings: tuple[str, ...]
+    starts: tuple[Array, ...] = ()
 
 
 class _Problem:
-    """The unknowns are each parameter's change (as a logarithm, so it keeps its sign), then each run's first states."""
+    """The unknowns are each parameter's change, then each run's first states.
+
+    A change is one of the logarithm, which keeps the sign. That of a ``signed`` parameter is in units of its start.
+    """
 
     def __init__(
-        self, model: Model, names: list[str], runs: Sequence[Trajectory], starts: list[Point], free: list[int]
+        self,
+        model: Model,
+        names: list[str],
+        runs: Sequence[Trajectory],
+        starts: list[Point],
+        free: list[int],
+        signed: Sequence[str],
     ) -> None:
         self.model, self.starts, self.free = model, starts, free
         self.origin = np.array([model.parameters[name] for name in names])
+        self._linear, self._units = (
+            np.isin(names, signed) | (self.origin == 0),
+            np.where(self.origin, np.abs(self.origin), 1),
+        )
         candidates = list(dict.fromkeys([*model.outputs, *model.variables]))
         self.signals = [name for name in candidates if any(first_values(run, [name]) for run in runs)]
         if not self.signals:
@@ -67,17 +84,22 @@ class _Problem:
 
     def values(self, v: Array) -> Array:
         change = v[: len(self.origin)]
-        return np.where(self.origin == 0, change, self.origin * np.exp(change))
+        return np.where(self._linear, self.origin + change * self._units, self.origin * np.exp(change * ~self._linear))
+
+    def changes(self, values: Array) -> Array:
+        ratios = np.abs(values) / self._units
+        return np.where(self._linear, (values - self.origin) / self._units, np.log(np.where(self._linear, 1, ratios)))
+
+    def first_states(self, v: Array) -> list[Array]:
+        found = [start.x.copy() for start in self.starts]
+        for x, shift in zip(found, v[len(self.origin) :].reshape(len(self.starts), len(self.free)), strict=True):
+            x[self.free] += shift * self.model.widths[self.free]
+        return found
 
     def simulate(self, v: Array) -> list[Array]:
         if self._last[0] != v.tobytes():
-            self._last, courses = (b"", []), []
-            shifts = v[len(self.origin) :].reshape(len(self.starts), len(self.free))
-            for response, start, shift in zip(self.responses, self.starts, shifts, strict=True):
-                x = start.x.copy()
-                x[self.free] += shift * self.model.widths[self.free]
-                courses.append(response(self.values(v), x))
-            self._last = v.tobytes(), courses
+            self._last, starts = (b"", []), zip(self.responses, self.first_states(v), strict=True)
+            self._last = v.tobytes(), [response(self.values(v), x) for response, x in starts]
         return self._last[1]
 
     def misses(self, v: Array) -> Array:
@@ -97,7 +119,7 @@ class _Problem:
         for place, (response, data) in enumerate(zip(self.responses, self.data, strict=True)):
             slopes = (response.slopes() * self.weights[:, None])[np.isfinite(data)]
             block = np.zeros((len(slopes), self.size))
-            block[:, :k] = slopes[:, :k] * np.where(self.origin == 0, 1, self.values(v))
+            block[:, :k] = slopes[:, :k] * np.where(self._linear, self._units, self.values(v))
             first = k + place * len(self.free)
             block[:, first : first + len(self.free)] = (slopes[:, k:] * self.model.widths)[:, self.free]
             blocks.append(block)
@@ -134,19 +156,23 @@ def fit_model(
     scenario: Scenario | None = None,
     known: Sequence[str] = (),
     progress: Callable[[int, int], None] = lambda done, total: None,
+    signed: Sequence[str] = (),
+    start: Mapping[str, float] | None = None,
+    settled: bool = False,
 ) -> Fit:
     """Fit ``parameters`` (by default all) so that the simulated model follows every signal in the runs.
 
     Each run's first state is fitted too, from its first values or the scenario's ``initial``; ``known`` states are not.
+    The search begins at the values ``start``, if there are any. If those are ``settled``, it only simulates them.
     """
-    names = list(dict.fromkeys(parameters or model.parameters))
+    names = list(dict.fromkeys([*(parameters or model.parameters), *signed]))
     for kind, given, table in (("parameter", names, model.parameters), ("state", known, model.states)):
         require_known(kind, given, table)
     if not names or not runs or min(len(run.time) for run in runs) < 3:
         raise InputError("a fit needs a model with parameters, and runs of at least three rows")
     starts = [_first_point(model, run, scenario, known) for run in runs]
     free = [k for k, name in enumerate(model.states) if name not in known and model.kind.fills_box]
-    problem, v = _Problem(model, names, runs, starts, free), np.zeros(len(names) + len(free) * len(runs))
+    problem, v = _Problem(model, names, runs, starts, free, signed), np.zeros(len(names) + len(free) * len(runs))
     try:
         before = problem.rmse(v)
     except DivergedError as error:
@@ -164,8 +190,11 @@ def fit_model(
         ]
     )
     converged = False
-    for round_ in range(3):
-        progress(round_, 3)
+    rounds = 0 if settled else 1 if start else 3
+    if start:
+        v[: len(names)] = problem.changes(np.array([start[name] for name in names]))
+    for round_ in range(rounds):
+        progress(round_, rounds)
         problem.reweight(v)
         options: dict[str, Any] = {
             "jac": problem.jacobian,
@@ -189,7 +218,16 @@ def fit_model(
         Trajectory(run.time, dict(zip(problem.signals, course.T, strict=True))) for run, course in courses
     )
     calibrated = model.with_parameters({name: entry.value for name, entry in fitted.items()})
-    return Fit(calibrated, fitted, tuple(runs), responses, problem.rmse(v), before, tuple(warnings))
+    return Fit(
+        calibrated,
+        fitted,
+        tuple(runs),
+        responses,
+        problem.rmse(v),
+        before,
+        tuple(warnings),
+        tuple(problem.first_states(v)),
+    )
 
 
 def _first_point(model: Model, run: Trajectory, scenario: Scenario | None, known: Sequence[str]) -> Point:

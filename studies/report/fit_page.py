@@ -6,7 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...design.fitting.fit import Fit
+from ...design.fitting.learning import Learnt
 from ...models.errors import listing
+from .forecast_page import uncertainty_table
 from .page import Page, Section, Table, number
 from .style import colour, legend, literal, panels, thinned, time_label
 
@@ -30,23 +32,58 @@ def parameter_table(fit: Fit) -> Table:
     return Table(["parameter", "start", "fitted", "95 % from", "to"], rows)
 
 
-def fit_answer(fit: Fit) -> list[str]:
+def fit_answer(fit: Learnt) -> list[str]:
     changes = listing(
         f"{name} from {number(fit.rmse_before[name])} to {number(error)}" for name, error in fit.rmse.items()
     )
     values = listing((f"{name} = {number(entry.value, 4)}" for name, entry in fit.parameters.items()), 6)
     runs = f"{len(fit.runs)} run{'s' * (len(fit.runs) > 1)}"
-    return [f"Fitting on {runs} gives {values}.", f"That takes the RMS error of {changes}."]
+    sentences = [f"Fitting on {runs} gives {values}.", f"That takes the RMS error of {changes}."]
+    if fit.noise:
+        noise = listing(f"{number(sd)} in {name}" for name, sd in fit.noise.items())
+        sentences.append(f"The noise is {noise}. The fitted study has that, and what is unknown of the model.")
+    truth = {name: check for name, check in fit.checks.items() if name not in fit.model.outputs}
+    for name, check in list((truth or fit.checks).items())[:3]:
+        alone = "" if check.alone is None else f" (the model alone: {number(check.alone)})"
+        sentences.append(
+            f"On {fit.held_out}, held out from a first fit, a filter {'estimates' if truth else 'predicts'} {name} "
+            f"with an RMS error of {number(check.rmse)}{alone}. Its 95 % band holds {100 * check.coverage:.0f} % of "
+            "the values."
+        )
+    if fit.widening >= 1.05:
+        sentences.append(f"That band was too narrow, so the learnt doubts were made {fit.widening:.2g} times as large.")
+    if fit.checks and not truth:
+        sentences.append(
+            "No log holds a true value of a hidden variable, so the error of those estimates is unchecked."
+        )
+    return sentences
 
 
-def fit_page(title: str, fit: Fit, notes: Sequence[str]) -> Page:
+def _uncertainty_blocks(fit: Learnt) -> list[str | Table]:
+    rows = [[name, check.rmse, check.alone, f"{100 * check.coverage:.0f} %"] for name, check in fit.checks.items()]
+    header = ["signal", "filter's RMS error", "model alone", "inside the 95 % band"]
+    method = (
+        "These sizes make a Kalman filter's innovations, and its errors against any true values, most likely. For a "
+        "sensor, the error is that of its prediction one sample ahead."
+    )
+    blocks = [*uncertainty_table(fit.model), *[Table(header, rows, f"On {fit.held_out}")] * bool(rows)]
+    return [*blocks, method] if blocks else []
+
+
+def fit_page(title: str, fit: Learnt, notes: Sequence[str]) -> Page:
     method = (
         "The model is simulated from a fitted first state, with no observer. Each signal has an equal say. The "
         "intervals count residuals that follow one another as fewer; they rest on a linearisation, and on the "
         "model having the right form."
     )
+    if fit.by_prediction:
+        method = (
+            "Something that is not logged moves this plant, so the parameters are those under which a filter predicts "
+            "the next sample best. The model alone, as drawn here, need not follow the data."
+        )
     sections = [
         Section("Parameters", [parameter_table(fit), plot_fit(fit), method]),
+        Section("What is unknown", _uncertainty_blocks(fit)),
         Section("The logs", notes),
     ]
     return Page(f"{title}: fit", fit_answer(fit), fit.warnings, sections)
