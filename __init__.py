@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .design.methods.geometric import Geometric
     from .design.methods.high_gain import HighGain
     from .design.methods.lmi.method import Lmi
+    from .design.methods.mhe import Mhe
     from .design.methods.open_loop import OpenLoop
     from .design.methods.triangular.method import TriangularHighGain
     from .design.placement.placement import place_sensors
@@ -51,6 +52,7 @@ _HOMES = {
     "design.methods.high_gain": ("HighGain",),
     "design.methods.lmi.method": ("Lmi",),
     "design.method": ("Design",),
+    "design.methods.mhe": ("Mhe",),
     "design.methods.open_loop": ("OpenLoop",),
     "design.placement.placement": ("place_sensors",),
     "design.placement.problem": ("Sensors",),
@@ -102,6 +104,7 @@ __all__ = [
     "Lmi",
     "LogFormat",
     "LogOptions",
+    "Mhe",
     "Model",
     "NoDesignError",
     "ObserverPlan",

@@ -15,6 +15,7 @@ from .methods.fixed import Fixed
 from .methods.geometric import Geometric
 from .methods.high_gain import HighGain
 from .methods.lmi.method import Lmi
+from .methods.mhe import Mhe
 from .methods.open_loop import OpenLoop
 from .methods.triangular.method import TriangularHighGain
 
@@ -31,6 +32,7 @@ METHODS: dict[str, type[Method]] = {
         BatchLuenberger,
         BoundedError,
         Ekf,
+        Mhe,
         OpenLoop,
     )
 }

@@ -38,6 +38,7 @@ class Sample:
     elapsed: Expr  # time since the same sensor last reported, or since the start
     innovation: Expr  # y − ŷ
     clock: Expr  # time since the start
+    inputs_before: Expr  # the inputs on which the prediction ended, before those of this instant arrived
 
 
 class Observer(Spec):

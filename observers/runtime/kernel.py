@@ -184,7 +184,7 @@ class Kernel:
         zero = ca.SX.zeros(self._readings.numel())
         y, fresh, elapsed = (_where_present(self._readings, v, zero) for v in (self._readings, zero + 1, silence))
         miss = self._readings - observer.predict(model, now)[1]
-        sample = Sample(y, fresh, elapsed, _where_present(self._readings, miss, zero), clock)
+        sample = Sample(y, fresh, elapsed, _where_present(self._readings, miss, zero), clock, self._now.u)
         expected = observer.innovation_variances(model, now, sample)
         verdict = Verdict(sample, zero, self._old.gate)
         if self.stepping.gated and expected is not None:
