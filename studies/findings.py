@@ -11,10 +11,13 @@ from ..design.sweep import SweepPoint
 from ..design.tuning.result import Tuned
 from ..design.tuning.scoring import Confidence
 from ..models.errors import NoDesignError, listing
+from ..models.schema import Array
 from ..observers.runtime.trajectory import Trajectory
+from ..observers.simulation.coverage import coverage_warnings
 from ..observers.simulation.excursions import bound_warnings
 from ..observers.simulation.montecarlo import Simulation
 from ..observers.simulation.plant import PlantRun
+from .checks.faults import Fault
 from .signals import Signals
 from .study import Study
 
@@ -46,6 +49,10 @@ class ObserverResult:
         if self.simulation:
             found += _convergence_warnings(self.simulation, self.design)
             found += bound_warnings(self.design.model, self.simulation.estimate, self.simulation.truth)
+            found += coverage_warnings(
+                self.simulation.scored_coverage,
+                "State in [uncertainty] how far the plant and its first state may be from the model's.",
+            )
         if self.tuned and not self.fresh:
             found.append("The tuned observer failed on a fresh noise draw. Tune it with more replicates.")
         if self.tuned:
@@ -128,7 +135,11 @@ class ReplayFindings:
     """A design's ``estimate`` at each time of the logs.
 
     ``rmse`` and ``relative`` (the mean of |error|/|truth|) score each variable that the logs hold as truth.
-    ``innovations`` are at the measurements' sampling times.
+    ``coverage`` is the share of those true values that the 95 % band holds. ``alone`` is the model with no correction,
+    or None if that diverges, and ``alone_rmse`` its error on the same values.
+
+    ``innovations`` are at the measurements' sampling times, as is the standard deviation ``expected`` of them.
+    ``rejected`` has the times of each sensor's spikes. If the run is ``smoothed``, ``design`` is the filter that ran.
     """
 
     design: Design
@@ -138,3 +149,11 @@ class ReplayFindings:
     rmse: dict[str, float]
     relative: dict[str, float]
     warnings: tuple[str, ...]
+    coverage: dict[str, float] = field(default_factory=dict)
+    alone: Trajectory | None = None
+    alone_rmse: dict[str, float] = field(default_factory=dict)
+    expected: dict[str, Array] = field(default_factory=dict)
+    rejected: dict[str, Array] = field(default_factory=dict)
+    faults: tuple[Fault, ...] = ()
+    notes: tuple[str, ...] = ()
+    smoothed: bool = False

@@ -43,6 +43,7 @@ class StudyResult(StudyFindings):
                 "error_bound": dict(result.design.error_bound),
                 "forecast": result.design.forecast and result.design.forecast.to_dict(),
                 "metrics": asdict(result.simulation.metrics) if result.simulation else {},
+                "coverage": result.simulation.coverage if result.simulation else {},
                 "fresh": {key: asdict(score) for key, score in result.fresh.items()},
                 "tuning": result.tuned.to_dict() if result.tuned else None,
                 "notes": result.design.notes,

@@ -11,6 +11,7 @@ from ...models.schema import Array
 from ..runtime.stepper import Stepper
 from ..runtime.trajectory import Trajectory
 from .convergence import NOISY, TAIL, has_converged, last_error, tail, widths
+from .coverage import shares, within_band
 from .excursions import on_bound
 from .metrics import Metrics, squared_errors, summarise
 from .plant import PlantRun
@@ -28,6 +29,7 @@ class Simulation:
 
     ``error_norm`` is ‖e‖ over the ``scored`` variables at each time, as an RMS over the replicates. ``unconverged``
     holds the last RMS error of each scored variable that did not converge, and ``widths`` the range of each.
+    ``coverage`` is the share of the scored times and replicates at which a variable's 95 % band holds the truth.
     """
 
     truth: Trajectory
@@ -40,6 +42,11 @@ class Simulation:
     replicates: int
     unconverged: dict[str, float] = field(default_factory=dict)
     widths: dict[str, float] = field(default_factory=dict)
+    coverage: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def scored_coverage(self) -> dict[str, float]:
+        return {name: self.coverage[name] for name in self.scored if name in self.coverage}
 
     @property
     def is_late(self) -> bool:
@@ -77,7 +84,7 @@ def run_replicates(
     shared, scored = [name for name in names if name in truth.values], scored_names(model, names, plant)
     origin, places = first.stack(names), np.isin(names, shared)
     shift, shift_squared, squared = np.zeros_like(origin), np.zeros_like(origin), squared_errors(truth, first, shared)
-    true_squared = truth.stack(scored) ** 2
+    true_squared, hits = truth.stack(scored) ** 2, within_band(model, first, truth, shared)
     for own, run in runs:
         each(own, run)
         offset = run.stack(names) - origin
@@ -87,6 +94,7 @@ def run_replicates(
         shift += offset
         shift_squared += offset**2
         squared += squared_errors(own, run, shared)
+        hits = {name: hits[name] + hit for name, hit in within_band(model, run, own, shared).items()}
     count, typical = len(replicates), truth
     if plant.population:
         typical = Trajectory(truth.time, dict(zip(scored, np.sqrt(true_squared / count).T, strict=True)))
@@ -109,6 +117,7 @@ def run_replicates(
             if not has_converged(error, sizes[name]) or _ends_on_bound(plant.model, truth, first, name)
         },
         sizes,
+        shares({name: hit / count for name, hit in hits.items()}, truth.time >= plant.scenario.after),
     )
     if discount_noise and plant.is_noisy:
         return _noise_discounted(simulation, stepper, plant, replicates if plant.population else replicates[:1])

@@ -105,7 +105,8 @@ def _study_command(
                 raise  # the error says all that a report could, so earlier results stay whole
         progress("Writing the report", 0, 1)
         report = result.save(folder, figures)
-    show(answer(result), result.warnings, report, comparison(result) if result.observers else None)
+    notes = [note for entry in result.observers.values() if entry.tuned for note in entry.tuned.notes]
+    show([*notes, *answer(result)], result.warnings, report, comparison(result) if result.observers else None)
     complete(result)
 
 
@@ -149,9 +150,11 @@ def tune(
     ] = None,
     restart: Annotated[bool, typer.Option("--restart", help="If the study has changed, tune it anew.")] = False,
     log: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE", help="Tune on this log, not on the scenario.")
+        list[Path] | None, typer.Option(metavar="FILE", help="Tune on this log, not on the scenario. May be repeated.")
     ] = None,
-    holdout: Annotated[float, typer.Option(help="The last share of the log, kept back to score the winner.")] = 0.3,
+    holdout: Annotated[
+        float, typer.Option(help="The last share of a single run, kept back to score the winner.")
+    ] = 0.3,
     figures: Figures = None,
     *,
     options: "LogOptions",
@@ -207,6 +210,7 @@ def estimate(
         list[str] | None, typer.Option(metavar="NAME", help="Correct this estimate's offset by its logged values.")
     ] = None,
     timestamps: Annotated[bool, typer.Option("--timestamps", help="Add a column with the date and time.")] = False,
+    smooth: Annotated[bool, typer.Option("--smooth", help="Use later rows too, for work after the run.")] = False,
     figures: Figures = None,
     *,
     options: "LogOptions",
@@ -221,7 +225,7 @@ def estimate(
     if output.is_dir():
         raise InputError("this is a folder. Name a CSV file with -o", file=str(output))
     protect([design, *logs], output, replay.report_beside(output))
-    result = replay.estimate(load_design(design), logs, options.replace(correct=names(correct)))
+    result = replay.estimate(load_design(design), logs, options.replace(correct=names(correct)), smooth=smooth)
     report = result.save(output, timestamps, figures)
     show([*result.signals.notes, *replay_answer(result), f"Estimates: {output}"], result.warnings, report)
 
@@ -237,23 +241,26 @@ def fit(
         typer.Option("-p", "--parameter", "--parameters", metavar="NAME", help="Fit these.  [default: all]"),
     ] = None,
     known: Annotated[list[str] | None, typer.Option(metavar="STATE", help="It starts as in scenario.initial.")] = None,
+    signed: Annotated[list[str] | None, typer.Option(metavar="NAME", help="This parameter may cross zero.")] = None,
     figures: Figures = None,
     *,
     options: "LogOptions",
 ) -> None:
-    """Calibrate parameters on logs, and write the fitted study."""
+    """Learn parameters, noise and uncertainty from logs, and write the fitted study."""
     from ..calibration import FITTED, fit_study
     from ..files import require_folder
     from ..report.fit_page import fit_answer, parameter_table
     from ..study import load_study
-    from .console import progress_bar, show
+    from .console import progress_bar, say, show
 
     loaded, folder = load_study(study), output or Path(f"{study.stem}-results")
     protect([study], folder / FITTED)
     require_folder(folder)
     with progress_bar() as progress:
-        result = fit_study(loaded, logs, names(parameter), names(known), options, progress)
+        result = fit_study(loaded, logs, names(parameter), names(known), options, progress, names(signed))
         report = result.save(folder, figures)
+    for warning in result.absent:  # before any figure that it would spoil
+        say(f"Warning: {warning}", error=True, style="yellow")
     sentences = [*result.notes, *fit_answer(result.fit), f"Fitted study: {folder / FITTED}"]
     show(sentences, result.fit.warnings, report, parameter_table(result.fit))
 

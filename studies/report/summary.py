@@ -2,6 +2,7 @@
 
 from ...design.methods.open_loop import OpenLoop
 from ...models.errors import listing
+from ...observers.simulation.coverage import coverage_text
 from ...observers.simulation.metrics import Metrics, squared_errors, summarise
 from ...observers.simulation.montecarlo import Simulation
 from ..findings import StudyFindings, verdict
@@ -109,6 +110,11 @@ def answer(result: StudyFindings) -> list[str]:
     """The main findings, the most important first."""
     sentences = _observer_sentences(result)
     sentences += [tuning_sentence(name, e.tuned) for name, e in result.observers.items() if e.tuned and e.fresh]
+    sentences += [
+        f'The 95 % band of "{name}" holds the truth this often: {coverage_text(run.scored_coverage)}.'
+        for name, run in result.simulations.items()
+        if run.scored_coverage
+    ]
     if result.placement:
         return [*sentences, *result.placement.advice()]
     if not sentences:
