@@ -19,12 +19,13 @@ from ..observers.runtime.stepper import Stepper
 from ..observers.simulation.excursions import excursions
 from ..observers.simulation.montecarlo import Simulation, run_replicates
 from ..observers.simulation.plant import PlantRun, simulate_plant
-from ..observers.simulation.recording import Recording, split_log
+from ..observers.simulation.recording import Recording
 from ..observers.simulation.scenario import Scenario
 from .findings import ObserverResult
 from .results import StudyResult, complete
-from .signals import LogOptions, Logs, gather, read_logs
+from .signals import LogOptions, Logs
 from .study import Study
+from .tuning_logs import tuning_logs
 
 
 @dataclass(frozen=True)
@@ -89,18 +90,22 @@ def tune_on_logs(
     progress: Progress = silent,
     resources: Resources = _HERE,
 ) -> StudyResult:
-    """Tune one observer against a log's truth columns. The last share ``holdout`` only scores the winner."""
-    study, options = _only(study, name, trials), options or LogOptions()
+    """Tune one observer against the truth columns of logs. Separate runs are kept apart.
+
+    The last run, or the last share ``holdout`` of a single one, only scores the winner, which starts afresh there.
+    """
+    study = _only(study, name, trials)
     model = study.observers[name].view(study.model)
-    signals = gather(study.model, read_logs(logs, options), options, list(model.outputs))
-    early, whole = split_log(model, signals.log, study.scenario, holdout)
+    data = tuning_logs(study.model, model, study.scenario, logs, options or LogOptions(), holdout)
     with located(f"observers.{name}", study.source):
-        result = _design(study, name, progress, resources, (early, whole))
-    simulation = result.tuned.fresh.simulation if result.tuned else None
-    result = replace(result, design=relabelled(result.design, simulation), simulation=simulation)
-    study, observers = replace(study, scenario=whole.scenario), {name: result}
-    open_loop = _open_loop(study, observers, whole)
-    return StudyResult(study, observers=observers, plant_warnings=signals.notes, open_loop=open_loop)
+        result = _design(study, name, progress, resources, data.recordings)
+    assert result.tuned is not None
+    tuned, held_out = replace(result.tuned, notes=(*data.notes, *result.tuned.notes)), data.recordings[-1]
+    simulation = tuned.fresh.simulation
+    result = replace(result, design=relabelled(result.design, simulation), simulation=simulation, tuned=tuned)
+    study, observers = replace(study, scenario=held_out.scenario), {name: result}
+    open_loop = _open_loop(study, observers, held_out)
+    return StudyResult(study, observers=observers, plant_warnings=data.warnings, open_loop=open_loop)
 
 
 def _only(study: Study, name: str, trials: int | None) -> Study:
@@ -183,7 +188,7 @@ def _open_loop(study: Study, observers: dict[str, ObserverResult], plant: PlantR
 
 
 def _design(
-    study: Study, name: str, progress: Progress, resources: Resources, logs: tuple[Recording, Recording] | None = None
+    study: Study, name: str, progress: Progress, resources: Resources, logs: tuple[Recording, ...] = ()
 ) -> ObserverResult:
     plan = study.observers[name]
     model, tuning = plan.view(study.model), plan.tuning

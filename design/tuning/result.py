@@ -94,4 +94,5 @@ class Tuned:
             "importance": self.importance,
             "winner": {name: asdict(score) for name, score in self.winner.scores.items()},
             "saved": "start" if self.kept else "winner",
+            "notes": list(self.notes),
         }

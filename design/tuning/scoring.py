@@ -1,6 +1,6 @@
 """The score of a design in simulation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from ...models.compiled import rowwise
-from ...models.errors import DivergedError, InputError, NoDesignError
+from ...models.errors import DivergedError, InputError
 from ...models.operating import Point
 from ...models.schema import Array
 from ...observers.observer import Estimate
@@ -17,7 +17,7 @@ from ...observers.simulation.metrics import squared_errors, summarise
 from ...observers.simulation.montecarlo import Simulation, run_replicates, scored_names
 from ...observers.simulation.plant import PlantRun
 from ...observers.simulation.recording import Recording
-from ..method import Design, Method, Setup
+from ..method import Design
 from .first_errors import other_start
 from .space import Objective
 
@@ -87,13 +87,6 @@ class Scorer:
         complete = not isinstance(self.plant, Recording)
         return complete and set(self.objectives) <= _LAST_ROW_ONLY and hasattr(design.observer, "last_memory")
 
-    def trial(self, method: Method, setup: Setup, values: Mapping[str, float], draws: range) -> Sampled | str:
-        """A design's errors, or why it has none. One that cannot be made or diverges is a bad trial, not a fault."""
-        try:
-            return self.sample(method.with_values(values).build(setup), draws)
-        except (NoDesignError, DivergedError, InputError) as error:
-            return error.message
-
     def sample(self, design: Design, draws: range) -> Sampled:
         if self.is_quick(design):
             draws = draws if self.plant.varies else draws[:1]
@@ -150,15 +143,12 @@ class Scorer:
             rows.append(_mean(squared_errors(plant.truth, run, names)))
         return self._sampled(design, np.array(rows), names)
 
-    def score(self, parts: Sequence[Sampled | str]) -> Score:
+    def score(self, parts: Sequence[Sampled]) -> Score:
         """The objectives over the draws of all the parts together."""
-        if failures := [part for part in parts if isinstance(part, str)]:
-            return Score(failure=failures[0])
-        sampled = [part for part in parts if isinstance(part, Sampled)]
-        squared = np.vstack([part.squared for part in sampled]).mean(axis=0)
+        squared = np.vstack([part.squared for part in parts]).mean(axis=0)
         if not np.isfinite(squared[self.plant.truth.time[-len(squared) :] >= self.plant.scenario.after]).any():
             return Score(failure="there is no estimate yet when the scenario ends")
-        return Score(self._values(squared, sampled[0]))
+        return Score(self._values(squared, parts[0]))
 
     def _values(self, squared: Array, sampled: Sampled) -> tuple[float, ...]:
         time = self.plant.truth.time[-len(squared) :]
@@ -166,7 +156,7 @@ class Scorer:
             Trajectory(time, {"e": sampled.size}), squared[:, None], ["e"], ["e"], self.plant.scenario.after
         )
         # A run that never settles is worse than any that does, and less so the closer it came.
-        unsettled = time[-1] * (1 + (metrics.final or 0) / (metrics.peak or 1))
+        unsettled = (time[-1] - self.plant.truth.time[0]) * (1 + (metrics.final or 0) / (metrics.peak or 1))
         values = {**vars(metrics), "delay": sampled.delay, "states": sampled.states}
         return tuple(float(unsettled if values[name] is None else values[name]) for name in self.objectives)
 

@@ -19,6 +19,7 @@ from .result import Tuned
 from .sampler import Sampler, Trial
 from .scoring import FRESH_DRAWS, TUNING_DRAWS, Scorer, Validation
 from .space import Tuning
+from .trials import Examiner
 from .verdict import loses
 from .workers import Job, open_pool
 
@@ -31,7 +32,7 @@ _RESUMED = (
 def tune(
     model: Model,
     method: Method,
-    scenario: Scenario | tuple[Recording, Recording],
+    scenario: Scenario | tuple[Recording, ...],
     tuning: Tuning | None = None,
     *,
     storage: str | None = None,
@@ -44,22 +45,22 @@ def tune(
     """Search a method's settings for the best score in simulation.
 
     If the model has an uncertainty, each replicate draws its plant from it, with or without the scenario's ``draw``.
-    In place of a scenario, a pair of recordings gives the data to tune on and the data to score the winner on.
+    In place of a scenario, recordings give the runs to tune on, and last the one to score the winner on.
 
     With an Optuna ``storage`` URL, the study called ``name`` there is resumed up to ``tuning.trials`` in total; if
     the problem has changed, that is refused unless ``restart`` is set. Trials run on ``jobs`` local processes, or on
     the Dask ``scheduler`` at that address. ``progress`` is told how many are done.
     """
     tuning = tuning or Tuning()
-    log = held_out = None
+    logs, held_out = [], None
     if isinstance(scenario, Scenario):
         scenario.check(model)
         after = scenario.after or method.transient * scenario.duration
         scenario = scenario.replace(after=after, draw=bool(model.uncertainty))
     else:
-        (log, held_out), scenario = scenario, scenario[0].scenario
+        (*logs, held_out), scenario = scenario, scenario[0].scenario
     setup, stored_space = Setup.of(model, scenario), None
-    job = asked = Job(model.to_dict(), method, scenario, tuning, log.truth if log else None)
+    job = asked = Job(model.to_dict(), method, scenario, tuning, tuple((log.scenario, log.truth) for log in logs))
     if storage:
         from .store import first_release_space
 
@@ -70,17 +71,15 @@ def tune(
         start = method.build(setup)  # a fault in the settings shows here, before any trial
     except NoDesignError:
         start = None
-    space, scorer = (
-        stored_space or tuning.space(method, setup),
-        Scorer(log or simulate_plant(model, scenario), tuning.objective),
-    )
-    judge = Scorer(held_out, tuning.objective) if held_out else scorer
+    space = stored_space or tuning.space(method, setup)
+    examiner = Examiner.of(logs or [simulate_plant(model, scenario)], tuning.objective)
+    judge = Scorer(held_out, tuning.objective) if held_out else examiner.scorers[0]
     sampler = Sampler(space, tuning)
-    draws = range(TUNING_DRAWS, TUNING_DRAWS + (tuning.replicates if scorer.plant.varies else 1))
+    draws = range(TUNING_DRAWS, TUNING_DRAWS + (tuning.replicates if judge.plant.varies else 1))
     for number in (*draws, *range(FRESH_DRAWS, FRESH_DRAWS + tuning.fresh_draws)):
-        scorer.plant.replicate(number)  # a plant that cannot be simulated is no fault of a trial's
+        judge.plant.replicate(number)  # a plant that cannot be simulated is no fault of a trial's
     with ExitStack() as stack:
-        pool = stack.enter_context(open_pool(job, partial(scorer.trial, method, setup), jobs, scheduler))
+        pool = stack.enter_context(open_pool(job, partial(examiner.trial, method, setup), jobs, scheduler))
         store = None
         if storage:
             from .store import Store
@@ -99,7 +98,7 @@ def tune(
             parts = [draws[k : k + size] for k in range(0, len(draws), size)]
             results = iter(pool.map([(values, part) for values in proposed for part in parts]))
             for values in proposed:
-                trials.append(Trial(len(trials), values, scorer.score(list(islice(results, len(parts))))))
+                trials.append(Trial(len(trials), values, examiner.score(list(islice(results, len(parts))))))
                 if store:
                     store.add(trials[-1])
                 progress(len(trials))
@@ -123,7 +122,7 @@ def tune(
         importance=sampler.importance(trials),
         tuning=tuning,
         space=space,
-        on_log=bool(log),
+        on_log=bool(logs),
         after=judge.plant.scenario.after,
         kept=kept,
         drawn=scenario.draw,

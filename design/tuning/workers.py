@@ -17,8 +17,8 @@ from ...observers.simulation.plant import simulate_plant
 from ...observers.simulation.recording import Recording
 from ...observers.simulation.scenario import Scenario
 from ..method import Method, Setup
-from .scoring import Sampled, Scorer
 from .space import Tuning
+from .trials import Examiner, Outcome
 
 Task = tuple[Mapping[str, float], range]
 
@@ -35,7 +35,7 @@ class Job:
     method: Method
     scenario: Scenario
     tuning: Tuning
-    log: Trajectory | None
+    logs: tuple[tuple[Scenario, Trajectory], ...]  # each run to tune on, and how it is scored; none in simulation
 
     @cached_property
     def fingerprints(self) -> dict[str, str]:
@@ -60,8 +60,11 @@ class Job:
             "observer": [self.method.name, self.method.model_dump(mode="json", exclude_defaults=True)],
             "tune table": self.tuning.model_dump(mode="json", exclude_defaults=True, exclude={"trials"}),
         }
-        if self.log:
-            parts["log"] = hashlib.sha256(np.vstack([self.log.time, *self.log.values.values()]).tobytes()).hexdigest()
+        if self.logs:
+            tables = (np.vstack([log.time, *log.values.values()]) for _, log in self.logs)
+            parts["log"] = " ".join(hashlib.sha256(table.tobytes()).hexdigest() for table in tables)
+        if len(self.logs) > 1:
+            parts["scenario"] = [parts["scenario"], *([own.targets, own.after] for own, _ in self.logs)]
         return parts
 
 
@@ -69,16 +72,17 @@ def _digests(parts: Mapping[str, Any]) -> dict[str, str]:
     return {key: hashlib.sha256(json.dumps(v, sort_keys=True).encode()).hexdigest()[:16] for key, v in parts.items()}
 
 
-_prepared: dict[tuple[str, ...], tuple[Setup, Scorer]] = {}
+_prepared: dict[tuple[str, ...], tuple[Setup, Examiner]] = {}
 
 
-def run_task(job: Job, task: Task) -> Sampled | str:
+def run_task(job: Job, task: Task) -> Outcome:
     """One trial on some draws, in a worker, which builds the model and simulates the plant only once."""
     key = tuple(job.fingerprints.values())
     if (ready := _prepared.get(key)) is None:
         model = Model.parse(job.model)
-        plant = Recording(model, job.scenario, job.log, 0) if job.log else simulate_plant(model, job.scenario)
-        ready = Setup.of(model, job.scenario), Scorer(plant, job.tuning.objective)
+        runs = [Recording(model, scenario, log, 0) for scenario, log in job.logs]
+        examiner = Examiner.of(runs or [simulate_plant(model, job.scenario)], job.tuning.objective)
+        ready = Setup.of(model, job.scenario), examiner
         _prepared.clear()
         _prepared[key] = ready
     return ready[1].trial(job.method, ready[0], *task)
@@ -87,12 +91,12 @@ def run_task(job: Job, task: Task) -> Sampled | str:
 class Pool(NamedTuple):
     """``map`` yields the tasks' results in their order."""
 
-    map: Callable[[list[Task]], Iterable[Sampled | str]]
+    map: Callable[[list[Task]], Iterable[Outcome]]
     workers: Callable[[], int]
 
 
 @contextmanager
-def open_pool(job: Job, here: Callable[..., Sampled | str], jobs: int, scheduler: str | None) -> Iterator[Pool]:
+def open_pool(job: Job, here: Callable[..., Outcome], jobs: int, scheduler: str | None) -> Iterator[Pool]:
     if scheduler:
         with _connect(scheduler) as client:
             # The scheduler gives a lost worker's tasks to another.

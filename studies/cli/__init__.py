@@ -152,9 +152,7 @@ def tune(
     log: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="Tune on this log, not on the scenario. May be repeated.")
     ] = None,
-    holdout: Annotated[
-        float, typer.Option(help="The last share of a single run, kept back to score the winner.")
-    ] = 0.3,
+    holdout: Annotated[float, typer.Option(help="The last share of one run, kept back to score the winner.")] = 0.3,
     figures: Figures = None,
     *,
     options: "LogOptions",

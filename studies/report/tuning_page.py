@@ -45,7 +45,7 @@ def _scores(tuned: Tuned) -> Table:
             rows.append([f"{name}, from other first errors", *map(with_interval, others), None])
     kind = "plants from the uncertainty" if tuned.drawn else "noise draws"
     caption = f"On {draws} fresh {kind}, with 95 % intervals" if draws > 1 else "In the noise-free scenario"
-    caption = "On the held-out end of the log" if tuned.on_log else caption
+    caption = "On the held-out data, with a start-up from the first estimate" if tuned.on_log else caption
     caption += f"; averages count from t = {tuned.after:g}" * bool(tuned.after)
     return Table(["objective", "starting settings", "tuned", "tuned, on the data that it was tuned on"], rows, caption)
 
