@@ -15,9 +15,10 @@ from ...observers.observer import Observer
 from ..method import Design, Method, Setup, Span
 from .ekf import Ekf
 
-_HORIZON = 10
-_STIFF_STEPS = 3
-_REACH = 1.5  # the fastest rate times an explicit step; Merson's method is stable up to 3.5
+_HORIZON = 10  # the arrival cost holds all earlier samples, so a longer window only relinearises more of them
+# A mode's rate times a step, at most. One that swings or grows must be followed closely. One that decays needs less,
+# and never more than a few steps, since they are L-stable.
+_SWINGING_REACH, _DECAYING_REACH, _MOST_FOR_DECAY = 0.5, 1.5, 3
 
 
 class Mhe(Method):
@@ -38,11 +39,10 @@ class Mhe(Method):
     def design(self, setup: Setup) -> Design:
         require_small(setup.model)
         design = self._filter.design(setup)
-        model, stiff, horizon = design.model, design.stepping.stiff, self.horizon or _HORIZON
+        model, horizon = design.model, self.horizon or _HORIZON
         require_small(model)
-        steps = _STIFF_STEPS if stiff else _explicit_steps(setup)
         observer = MovingHorizon.parse(
-            {"filter": design.observer.to_dict(), "horizon": horizon, "steps": steps, "stiff": stiff}
+            {"filter": design.observer.to_dict(), "horizon": horizon, "steps": _steps(setup)}
         )
         notes = [f"At each sample it fits the last {horizon}, in at most {MOST_ITERATIONS} Gauss-Newton iterations."]
         if model.estimated:
@@ -63,9 +63,13 @@ class Mhe(Method):
         return self._filter.search_space(setup) | {"horizon": Span(2, 40, whole=True, standard=False)}
 
 
-def _explicit_steps(setup: Setup) -> int:
-    """Enough for the fastest mode that is found in the box."""
+def _steps(setup: Setup) -> int:
+    """Enough for the modes that are found in the box."""
     model = setup.model
     points = [setup.start, *model.points(8 if model.kind.fills_box else 1)]
-    radii = [np.abs(np.linalg.eigvals(local.A)).max() for _, local in linearisations(model, points)]
-    return min(MOST_STEPS, max(1, math.ceil(max(radii, default=0) * setup.stepping.sample_time / _REACH)))
+    modes = np.ravel([np.linalg.eigvals(local.A) for _, local in linearisations(model, points)])
+    modes = modes * setup.stepping.sample_time
+    lasting = modes[modes.real > -_DECAYING_REACH * _MOST_FOR_DECAY]
+    swinging = np.maximum(np.abs(lasting.imag), lasting.real).max(initial=0) / _SWINGING_REACH
+    decaying = min(_MOST_FOR_DECAY, np.abs(modes).max(initial=0) / _DECAYING_REACH)
+    return min(MOST_STEPS, math.ceil(max(1, swinging, decaying)))

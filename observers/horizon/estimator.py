@@ -55,7 +55,6 @@ class MovingHorizon(Observer):
     filter: KalmanFilter
     horizon: Horizon
     steps: Annotated[Count, Field(le=MOST_STEPS)] = 1
-    stiff: bool = False
 
     def check(self, model: Model) -> None:
         require_small(model)
@@ -98,7 +97,7 @@ class MovingHorizon(Observer):
         _, predicted, _, floors = self.filter.parts(old.filter)
         last, dt = Samples.of(model, old.table[:, -1]), sample.clock - old.clock
         slope = ca.if_else(dt > 0, (sample.inputs_before - last.u) / dt, 0)
-        end, _ = _functions(model, self.stiff, self.steps, self.horizon)[0].call([last.x, last.z, last.u, slope, dt])
+        end, *_ = _functions(model, self.steps, self.horizon)[0].call([last.x, last.z, last.u, slope, dt])
         missed = ca.norm_1(ca.SX(1) - (ca.fabs(now.x - end) <= _MOST_DEFECT * ca.DM(model.widths)))
         precision = sample.fresh / ca.fmax(noise_variances(model, sample), floors)
         blank = _blank(model, now.x, now.z, now.u)
@@ -120,7 +119,7 @@ class MovingHorizon(Observer):
         U, M, diffusion, floors = self.filter.parts(own)
         filtered, samples = M - U @ U.T, Samples.of(model, old.table)
         guess = _pushed(model, ca.horzcat(samples.x[:, :-1], x), samples.pins, ca.diag(filtered))
-        search = _functions(model, self.stiff, self.steps, self.horizon)[1]
+        search = _functions(model, self.steps, self.horizon)[1]
         success, z, *rest = search.call([old.mean, old.covariance, diffusion, samples._replace(x=guess).table()])
         found = Solution(*rest)
         mean, P = found.first_mean, found.first_covariance
@@ -147,10 +146,10 @@ def require_small(model: Model) -> None:
 
 
 @lru_cache(maxsize=4)
-def _functions(model: Model, stiff: bool, steps: int, horizon: int) -> tuple[ca.Function, ca.Function]:
+def _functions(model: Model, steps: int, horizon: int) -> tuple[ca.Function, ca.Function]:
     """The motion over an interval, and the search."""
     roots = Roots(model, safeguarded=True)
-    moving = motion(model, _Clipping(), roots, stiff, steps)
+    moving = motion(model, _Clipping(), roots, steps)
     arguments = moving.mx_in()
     called = ca.Function("interval", arguments, moving.call(arguments), {"never_inline": True})
     return called, solver(model, reading(model, roots), moving, horizon)

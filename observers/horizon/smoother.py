@@ -25,7 +25,8 @@ class Stages(NamedTuple):
 
     A: ca.MX
     b: ca.MX
-    drift: ca.MX  # the variance of w, and of w′
+    early: ca.MX  # the variance of w
+    late: ca.MX  # and of w′
     H: ca.MX
     y: ca.MX
     precision: ca.MX  # 1/variance of v, which is 0 for a missing reading
@@ -81,7 +82,7 @@ def _repinned(path: ca.MX, pins: ca.MX, forces: ca.MX, box: Array) -> ca.MX:
 def _smoothed(mean: ca.MX, P: ca.MX, stages: Stages, pins: ca.MX | None, box: Array) -> list[ca.MX]:
     """The path and the pins' multipliers; then the filter's mean and covariance after each sample."""
     (n, count), p = stages.b.shape, stages.y.size1()
-    A, b, drift, H, y, precision = stages
+    A, _, _, _, H, y, precision = stages
     if pins is not None:
         middle, half = (ca.repmat(ca.DM(v), 1, count) for v in (box.mean(axis=1), np.ptp(box, axis=1) / 2))
         H = ca.vertcat(H, ca.repmat(ca.DM.eye(n), 1, count))
@@ -95,7 +96,8 @@ def _smoothed(mean: ca.MX, P: ca.MX, stages: Stages, pins: ca.MX | None, box: Ar
     def backwards(matrix: ca.MX) -> ca.MX:
         return ca.horzcat(*ca.horzsplit(matrix, matrix.size2() // count)[::-1])
 
-    means, covariances, gains, surprises = sweep(partial(_filtered, p), [mean, P], [A, b, drift, H, y, precision])
+    each = list(stages._replace(H=H, y=y, precision=precision))
+    means, covariances, gains, surprises = sweep(partial(_filtered, p), [mean, P], each)
     each = [backwards(matrix) for matrix in (A, H, means, covariances, gains, surprises)]
     adjoints, path, forces = sweep(partial(_revised, p), [ca.MX.zeros(n)], each)
     return [ca.horzcat(mean + P @ adjoints[:, -1], backwards(path)), backwards(forces)[p:, :], means, covariances]
@@ -110,7 +112,7 @@ def _rows(sensors: int, H: ca.MX) -> list[ca.MX]:
 def _filtered(sensors: int, x: ca.MX, P: ca.MX, *parts: ca.MX) -> list[ca.MX]:
     """One sample forwards: the mean and covariance, and each reading's gain and innovation over its variance."""
     stage = Stages(*parts)
-    x, P = stage.A @ x + stage.b, stage.A @ (P + ca.diag(stage.drift)) @ stage.A.T + ca.diag(stage.drift)
+    x, P = stage.A @ x + stage.b, stage.A @ (P + ca.diag(stage.early)) @ stage.A.T + ca.diag(stage.late)
     P, gains, surprises = (P + P.T) / 2, [], []
     for k, row in enumerate(_rows(sensors, stage.H)):
         across, innovation = P @ row.T, stage.y[k] - row @ x

@@ -62,10 +62,11 @@ def solver(model: Model, reading: ca.Function, motion: ca.Function, count: int) 
         before, samples = Solution(*found), Samples.of(model, table)
         later, path = Samples.of(model, table[:, 1:]), before.path
         z, outputs, H = reading.map(count + 1).call([path, z, samples.u])
-        ends, A = motion.map(count).call([path[:, :-1], z[:, :-1], samples.u[:, :-1], later.slope, later.dt])
+        ends, A, late = motion.map(count).call([path[:, :-1], z[:, :-1], samples.u[:, :-1], later.slope, later.dt])
         H, offsets = H[:, n:], ends + later.defect - moved(A, path[:, :-1])
         y = later.y - outputs[:, 1:] + seen(H, path[:, 1:])
-        stages = Stages(A, offsets, diffusion @ later.dt / 2, H, y, later.precision)
+        drift = diffusion @ later.dt
+        stages = Stages(A, offsets, (1 - late) * drift, late * drift, H, y, later.precision)
         after = most_likely(mean, P, stages, before.pins, model.box)
         step = within(after.path) - path
         sd = ca.sqrt(ca.fabs(ca.diag(after.last_covariance))) + _NEGLIGIBLE * ca.DM(model.widths)
