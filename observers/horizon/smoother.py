@@ -7,13 +7,15 @@ be known exactly. A state is held on a bound by a *pin*: a reading of it with ne
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import casadi as ca
 import numpy as np
 
 from ...models.schema import Array
 from .graphs import flattened, iterated, only_if, traced
+
+Part = TypeVar("Part")
 
 MOST_ROUNDS = 8  # choices of the pins
 _PIN = 1e-6  # a pin's standard deviation, as a share of the range
@@ -32,20 +34,20 @@ class Stages(NamedTuple):
     precision: ca.MX  # 1/variance of v, which is 0 for a missing reading
 
 
-class Solution(NamedTuple):
+class Solution(NamedTuple, Generic[Part]):
     """The ``path`` from x₀ on, and its ``pins``: −1 on a lower bound, and 1 on an upper one.
 
     The rest is what the filter knows without the bounds, after the first sample and after the last.
     """
 
-    path: ca.MX
-    pins: ca.MX
-    first_mean: ca.MX
-    first_covariance: ca.MX
-    last_covariance: ca.MX
+    path: Part
+    pins: Part
+    first_mean: Part
+    first_covariance: Part
+    last_covariance: Part
 
 
-def most_likely(mean: ca.MX, P: ca.MX, stages: Stages, pins: ca.MX, box: Array) -> Solution:
+def most_likely(mean: ca.MX, P: ca.MX, stages: Stages, pins: ca.MX, box: Array) -> Solution[ca.MX]:
     """The solution, from a guess of its ``pins``."""
     n = len(box)
     path, _, means, covariances = _smoothed(mean, P, stages, None, box)

@@ -1,6 +1,6 @@
 """The last samples, and the Gauss–Newton search for the path that explains them best."""
 
-from typing import Any, Generic, NamedTuple, Self, TypeVar, cast
+from typing import Any, Generic, NamedTuple, Self, cast
 
 import casadi as ca
 import numpy as np
@@ -8,9 +8,7 @@ import numpy as np
 from ...models.model import Model
 from ..observer import possible
 from .graphs import iterated
-from .smoother import Solution, Stages, most_likely
-
-Part = TypeVar("Part")
+from .smoother import Part, Solution, Stages, most_likely
 
 MOST_ITERATIONS = 8
 # The size of a step is its largest move of a state or an output, in standard deviations.

@@ -1,6 +1,9 @@
 """Moving-horizon estimation, against Kalman's filter, a general optimiser and simulated plants."""
 
+import io
 import json
+import shutil
+import subprocess
 
 import gainsmith as gs
 import numpy as np
@@ -133,6 +136,18 @@ def test_a_stored_design_goes_on_online_as_in_a_replay(reactor, reactor_log, tmp
     assert online.late(log.t[95], {"P": log.P[95]}) == pytest.approx(expected.iloc[-1, 1:].to_dict(), rel=1e-9)
     clean = gs.estimate(design, reactor_log).to_pandas().iloc[log.index]
     assert np.abs(expected.to_numpy() - clean.to_numpy()).max() < 0.15
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
+def test_exported_c_matches_python(reactor, reactor_log, tmp_path):
+    """The run starts on a bound, and has a lost reading and a gap."""
+    log = reactor_log.drop(index=range(12, 60))
+    log.loc[70, "P"] = np.nan
+    sources = [path for path in gs.export_c(reactor[1], tmp_path, "soft") if path.suffix == ".c"]
+    subprocess.run(["cc", "-std=c99", *sources, "-o", tmp_path / "run", "-lm"], check=True)
+    done = subprocess.run([tmp_path / "run"], input=log.to_csv(index=False).encode(), capture_output=True, check=True)
+    expected = gs.estimate(reactor[1], log).to_pandas()
+    pd.testing.assert_frame_equal(pd.read_csv(io.BytesIO(done.stdout)), expected, rtol=1e-9, atol=1e-9)
 
 
 def test_too_large_a_problem_is_refused_with_advice(plant):
