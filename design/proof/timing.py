@@ -114,7 +114,8 @@ class Timing:
         if self.C.shape[1] == 1:
             return 0
         spans = (together or 20 / rate) * 0.5 ** np.arange(7)
-        passed = (longer for longer, span in pairwise(spans) if min(self.apart(longer), self.apart(span)) > rate / 2)
+        decays = (self.apart(span) > rate / 2 for span in spans)
+        passed = (span for span, pair in zip(spans, pairwise(decays), strict=False) if all(pair))
         if (span := next(passed, None)) is None:
             return 0
         return round_down(span / max(2, span * self._growth_without_one()), 2)

@@ -81,7 +81,7 @@ def split_runs(
 
     def skipped(run: Trajectory) -> float:
         """The scenario's ``after``, as far as that leaves half of the run and some of its truth."""
-        last = run.time[_true_rows(run, targets)[-1]]
+        last = float(run.time[_true_rows(run, targets)[-1]])
         return min(scenario.after if scenario else 0, run.time[-1] / 2, last)
 
     return (*(recording(run, skipped(run)) for run in seen), recording(held_out, held_out.time[0]))

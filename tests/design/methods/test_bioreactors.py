@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import casadi as ca
 import gainsmith as gs
 import numpy as np
 import pytest
@@ -124,7 +125,7 @@ def test_the_band_is_the_papers_and_is_rechecked():
 def test_high_gain_places_every_pole_at_theta_on_a_chain(plant):
     model = plant({"a": ("2*b", -9, 9), "b": ("5*c", -9, 9), "c": ("0", -9, 9)}, "a")
     design = gs.design_observer(model, gs.HighGain(theta=3))
-    gain = design.observer.gain_at(model, [0, 0, 0], [], [], 3.0)
+    gain = design.observer.gain_at(model, ca.SX.zeros(3), ca.SX(0, 1), ca.SX(0, 1), ca.SX(3))
     assert [float(gain[k]) for k in range(3)] == pytest.approx([9, 27 / 2, 27 / 10], rel=1e-4)
     with pytest.raises(gs.NoDesignError, match="does not determine a"):
         gs.design_observer(plant({"a": ("b", 0, 1), "b": ("-b", 0, 1)}, "b"), gs.HighGain())

@@ -71,10 +71,16 @@ def test_on_a_linear_plant_the_ekf_is_the_kalman_filter(plant):
 
 
 def test_the_ekf_keeps_its_estimates_in_range(tanks):
-    design = gs.design_observer(tanks.model, gs.Ekf(), tanks.scenario)
     levels = np.repeat([-5.0, 40, 3], 50)[:, None]
-    run = design.stepper.run(4.0 * np.arange(150), np.ones((150, 1)), levels).stack(["upper", "lower"])
-    assert (run.min(), run.max()) == (0.2, 10)
+    clipped, truncated = (
+        gs.design_observer(tanks.model, method, tanks.scenario)
+        .stepper.run(4.0 * np.arange(150), np.ones((150, 1)), levels)
+        .stack(["upper", "lower"])
+        for method in (gs.Ekf(bounds="clip"), gs.Ekf())
+    )
+    assert (clipped.min(), clipped.max()) == (0.2, 10)
+    # The mean of a distribution that is cut off at a bound lies just inside it.
+    assert 0.2 <= truncated.min() < 0.21 and 9.99 < truncated.max() <= 10
 
 
 def test_a_steady_state_with_an_infinite_slope_is_not_designed_at(tanks):

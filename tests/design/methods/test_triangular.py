@@ -18,8 +18,12 @@ def btx():
     return gs.load_example("btx")
 
 
+def named(run, family):
+    return [name for name in run.estimate.values if name.startswith(family) and not name.endswith("_sd")]
+
+
 def late_error(run, family):
-    names, late = [name for name in run.estimate.values if name.startswith(family)], run.truth.time >= 150
+    names, late = named(run, family), run.truth.time >= 150
     return np.sqrt(np.mean((run.estimate.stack(names) - run.truth.stack(names))[late] ** 2))
 
 
@@ -29,7 +33,7 @@ def test_the_tuned_high_gain_meets_its_targets(btx):
     run = gs.simulate(tuned.design, btx.model, btx.scenario)
     assert late_error(run, "x_") <= 0.007
     assert late_error(run, "T_") <= 0.3
-    fractions = run.estimate.stack([name for name in run.estimate.values if name.startswith("x_")])
+    fractions = run.estimate.stack(named(run, "x_"))
     assert 0 <= fractions.min() <= fractions.max() <= 1
     table = tuned.to_pandas()
     assert (table.delta2 / table.delta1).between(15 / 21, 17 / 21).all()
@@ -111,10 +115,9 @@ def test_the_constant_gain_meets_its_targets(btx):
     assert run.error_norm[run.truth.time >= 90].max() / 6 < 0.02
 
 
-@pytest.mark.parametrize("method", [LOCAL, gs.TriangularHighGain(theta=0.2, depth=3)], ids=lambda m: m.name)
-@pytest.mark.parametrize(
-    ("column", "inputs"),
-    [
+@pytest.fixture(
+    scope="module",
+    params=[
         ({"vle": {"activity": "unifac"}}, {}),
         ({"efficiency": 0.7}, {}),
         ({}, {"z_benzene": [[100, 0.57]]}),
@@ -122,14 +125,21 @@ def test_the_constant_gain_meets_its_targets(btx):
     ],
     ids=["non-ideal", "murphree", "feed step", "26 stages"],
 )
-def test_convergence_on_other_columns(btx, method, column, inputs):
+def other_column(request, btx):
+    column, inputs = request.param
     last = str(column.get("stages", 18))
     outputs = {name: entry | {"value": entry["value"].replace("18", last)} for name, entry in BTX["outputs"].items()}
     model, scenario = (
         gs.Model.from_column(BTX["column"] | column, outputs),
         btx.scenario.replace(inputs=inputs, duration=500, after=350),
     )
-    error = gs.simulate(gs.design_observer(model, method, scenario), model, scenario).metrics.rmse
+    return model, gs.simulate_plant(model, scenario)
+
+
+@pytest.mark.parametrize("method", [LOCAL, gs.TriangularHighGain(theta=0.2, depth=3)], ids=lambda m: m.name)
+def test_convergence_on_other_columns(other_column, method):
+    model, plant = other_column
+    error = gs.simulate(gs.design_observer(model, method, plant.scenario), plant).metrics.rmse
     assert error < (0.002 if method is LOCAL else 0.012)
 
 

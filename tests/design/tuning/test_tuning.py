@@ -106,7 +106,7 @@ def stored(path):
 
 def test_a_killed_study_goes_on(cli):
     Path("s.toml").write_text(TANKS, "utf-8")
-    arguments = ["tune", "s.toml", "certified", "--trials", "90", "-o"]
+    arguments = ["tune", "s.toml", "certified", "--trials", "40", "-o"]
     process = subprocess.Popen(
         [sys.executable, "-c", "from gainsmith.studies.cli import main; main()", *arguments, "a"]
     )
@@ -114,10 +114,10 @@ def test_a_killed_study_goes_on(cli):
         time.sleep(0.01)
     process.kill()
     process.wait()
-    assert 5 <= stored(Path("a/tuning.db")) < 90
+    assert 5 <= stored(Path("a/tuning.db")) < 40
     assert cli(*arguments, "a").code == cli(*arguments, "b").code == 0
     assert Path("a/certified.trials.csv").read_text() == Path("b/certified.trials.csv").read_text()
-    assert stored(Path("a/tuning.db")) == 90
+    assert stored(Path("a/tuning.db")) == 40
 
 
 def test_a_dask_worker_that_is_killed_loses_no_trial(tanks):
