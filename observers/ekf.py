@@ -45,6 +45,11 @@ class KalmanFilter(Observer):
     def may_overshoot(self) -> bool:
         return True
 
+    @property
+    def standoff(self) -> float:
+        """A normal distribution that is cut at its mean, or further out, has its new mean within 1.33 deviations."""
+        return 1.5 * bool(self.truncating)
+
     def size(self, model: Model) -> int:
         n = len(model.states)
         return n + n * (n + 1) // 2

@@ -66,6 +66,11 @@ class Observer(Spec):
         """Whether the correction trusts the output's local slope, so that the kernel must rein it in on a steep one."""
         return False
 
+    @property
+    def standoff(self) -> float:
+        """How far inside a bound it keeps an estimate that the bound holds back, in its standard deviations."""
+        return 0.0
+
     def size(self, model: Model) -> int:
         """How many differential equations the method has."""
         return len(model.states)
@@ -224,3 +229,8 @@ def deviation_name(model: Model, name: str) -> str:
     while label in model.variables:
         label += "_"
     return label
+
+
+def unexplained_variances(model: Model) -> Array:
+    """What the band of each variable holds beyond the observer's own variance."""
+    return np.array([model.uncertainty.unexplained.get(name, 0) for name in model.variables], float) ** 2

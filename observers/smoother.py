@@ -151,7 +151,7 @@ def _dense(arguments: list[ca.SX], results: list[ca.SX]) -> ca.Function:
 
 
 def _discretised(J: Array, diffusion: Array, span: float) -> tuple[Array, Array]:
-    """exp(J·span) and the covariance that the noise adds meanwhile, doubled up from a short time, so stiffness is safe."""
+    """exp(J·span) and the covariance that the noise adds meanwhile. Doubling up from a short time suits a stiff J."""
     doublings = max(0, math.frexp(span * np.abs(J).sum(axis=1).max() / _SHORT)[1])
     h, identity = math.ldexp(span, -doublings), np.eye(len(J))
     M = J * h / 2

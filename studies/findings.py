@@ -48,7 +48,8 @@ class ObserverResult:
             found.append(f"In the simulation, {self.failure}.")
         if self.simulation:
             found += _convergence_warnings(self.simulation, self.design)
-            found += bound_warnings(self.design.model, self.simulation.estimate, self.simulation.truth)
+            standoff = self.design.observer.standoff
+            found += bound_warnings(self.design.model, self.simulation.estimate, self.simulation.truth, standoff)
             found += coverage_warnings(
                 self.simulation.scored_coverage,
                 "State in [uncertainty] how far the plant and its first state may be from the model's.",

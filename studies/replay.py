@@ -102,7 +102,8 @@ def estimate(design: Design, logs: Logs, options: LogOptions | None = None, *, s
     estimates = _rows(corrected, shown)
     warnings = [f"The logs have no value of {name}, so it corrected nothing." for name in silent]
     warnings += sampling_warnings(design, full) + _box_warnings(design, log, estimates)
-    warnings += bound_warnings(design.model, estimates, log) + fault_warnings(faults) + spike_warnings
+    warnings += bound_warnings(design.model, estimates, log, design.observer.standoff)
+    warnings += fault_warnings(faults) + spike_warnings
     warnings += scores.warnings + innovation_warnings(design, full, run, sound)
     return Replay(
         design,
@@ -139,8 +140,8 @@ def _smoothed_run(design: Design, log: Trajectory, inputs: Array) -> tuple[Desig
 
 def _smoothing_note(design: Design) -> str:
     return "The estimates are smoothed: each uses later rows too, so no online observer can give them." + (
-        f" This {design.method} design is no Kalman filter, so the default ekf for its model was smoothed in its "
-        "place, and none of the design's guarantees applies."
+        f" An ekf for the same model was smoothed in place of this {design.method} design, so none of the design's "
+        "guarantees applies."
     ) * (design.method != Ekf.name)
 
 

@@ -12,7 +12,9 @@ from ...models.schema import Array
 from ..observer import Sample
 
 LIMIT = 5  # standard deviations; normal noise goes further once in two million samples
-MOST_IN_A_ROW = 2  # a reading that stays away for longer is a true change, and is let in
+MOST_IN_A_ROW = 3  # a reading that stays away for longer is a true change, and is let in
+_CONFIRMED = 2  # so is the one after this many, if they all agree
+_AGREEING = 0.5  # of the first such innovation, by which the others may differ from it
 _MEMORY = 10  # samples over which the innovations' own size is averaged
 
 
@@ -25,23 +27,28 @@ class Verdict(NamedTuple):
 
 
 def first_gate(model: Model) -> Array:
-    """For each sensor, the mean square of its recent innovations; then how many in a row were rejected.
+    """For each sensor, its recent innovations' mean square over the expected one; then how many in a row were
+    rejected; then the first of those, or 0 once another has differed from it.
 
     A first sample is always taken, since there is none before it from which it could stand out.
     """
-    return np.repeat([0.0, MOST_IN_A_ROW], len(model.outputs))
+    return np.repeat([0.0, MOST_IN_A_ROW, 0.0], len(model.outputs))
 
 
 def screened(model: Model, sample: Sample, expected: Expr, state: Expr) -> Verdict:
     """A spike is far beyond both the ``expected`` variance and the recent innovations, which cover a wrong model.
 
+    The recent ones count as multiples of what was expected of them, so a large first error hides no later spike.
     A sensor with no stated noise has no scale to be judged by, and is never rejected.
     """
-    recent, count = ca.vertsplit(state, len(model.outputs))
-    square, judged = sample.innovation**2, ca.DM([output.noise.size(1) > 0 for output in model.outputs.values()])
-    far = judged * (square > LIMIT**2 * ca.fmax(expected, recent))
-    rejected = far * (count < MOST_IN_A_ROW)
+    recent, count, step = ca.vertsplit(state, len(model.outputs))
+    judged = ca.DM([output.noise.size(1) > 0 for output in model.outputs.values()])
+    square = ca.if_else(expected > 0, sample.innovation**2 / expected, 0)
+    far = judged * (square > LIMIT**2 * ca.fmax(1, recent))
+    agrees = ca.fabs(sample.innovation - step) < _AGREEING * ca.fabs(step)
+    rejected = far * (count < ca.if_else(agrees, _CONFIRMED, MOST_IN_A_ROW))
     taken = sample.fresh - rejected
     recent = ca.if_else(taken, ca.if_else(far, square, recent + (square - recent) / _MEMORY), recent)
+    step = ca.if_else(rejected, ca.if_else(count, agrees * step, sample.innovation), step)
     kept = {part: ca.if_else(rejected, 0, getattr(sample, part)) for part in ("y", "fresh", "elapsed", "innovation")}
-    return Verdict(replace(sample, **kept), rejected, ca.vertcat(recent, ca.if_else(taken, 0, count + rejected)))
+    return Verdict(replace(sample, **kept), rejected, ca.vertcat(recent, ca.if_else(taken, 0, count + rejected), step))

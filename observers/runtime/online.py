@@ -9,6 +9,7 @@ import numpy as np
 
 from ...models.errors import InputError, unknown
 from ...models.schema import Array
+from ..observer import deviation_name
 from .late import next_offset
 from .stepper import Cursor, Stepper
 
@@ -23,6 +24,7 @@ class _Row:
     values: Array
     cursor: Cursor
     estimates: Array
+    rejected: tuple[str, ...]
 
 
 class OnlineObserver:
@@ -40,9 +42,14 @@ class OnlineObserver:
 
     @property
     def estimates(self) -> dict[str, float]:
-        """The latest estimates. One that is not yet available is NaN."""
+        """The latest estimates, then any standard deviations as NAME_sd. One that is not yet available is NaN."""
         latest = zip(self._stepper.kernel.names, self._rows[-1].estimates.tolist() if self._rows else (), strict=False)
         return {name: value + self._offsets.get(name, 0.0) for name, value in latest}
+
+    @property
+    def rejected(self) -> tuple[str, ...]:
+        """The sensors whose latest sample was taken for a spike, and left out."""
+        return self._rows[-1].rejected if self._rows else ()
 
     def step(self, time: float, values: Mapping[str, float | None]) -> dict[str, float]:
         """Advance to ``time`` with the inputs and measurements of that instant, and return the estimates.
@@ -64,7 +71,8 @@ class OnlineObserver:
         if not (self._rows and self._rows[0].time < time <= self._rows[-1].time):
             raise InputError(f"t = {time:g} is not within the kept samples. Ask for a longer horizon in Design.online")
         names = self._stepper.kernel.names
-        checks = {name: value for name, value in values.items() if name in names and name not in self._names}
+        deviations = {deviation_name(self._model, name) for name in self._model.variables}
+        checks = {name: value for name, value in values.items() if name in {*names} - {*self._names, *deviations}}
         vector = self._vector({name: value for name, value in values.items() if name not in checks})
         place = next(k for k, row in enumerate(self._rows) if row.time >= time)
         rows, redo = self._rows[:place], [(row.time, row.values) for row in self._rows[place:]]
@@ -94,7 +102,9 @@ class OnlineObserver:
         cursor = replace(before.cursor) if before else Cursor(self._stepper.initial)
         row = np.concatenate([[time - before.time if before else 0], values])
         result = self._stepper.advance(cursor, np.array([time]), row[None])[0]
-        return _Row(time, values, cursor, result[: len(self._stepper.kernel.names)])
+        flags = result[len(result) - len(self._model.outputs) :].tolist()
+        rejected = tuple(name for name, flag in zip(self._model.outputs, flags, strict=True) if flag)
+        return _Row(time, values, cursor, result[: len(self._stepper.kernel.names)], rejected)
 
     def state(self) -> dict[str, Any]:
         """Everything needed to go on later, as data that `json.dump` can write."""
@@ -105,6 +115,7 @@ class OnlineObserver:
         rows = [
             {"time": float(row.time), "level": row.cursor.level, "quiet": row.cursor.quiet, "duty": row.cursor.duty}
             | {"values": plain(row.values), "state": plain(row.cursor.state), "estimates": plain(row.estimates)}
+            | {"rejected": list(row.rejected)}
             for row in self._rows
         ]
         return {"format": FORMAT, "design": self._identity, "offsets": dict(self._offsets), "rows": rows}
@@ -121,7 +132,7 @@ class OnlineObserver:
                 sizes = {"values": self._names, "state": runner.initial, "estimates": runner.kernel.names}
                 values, numbers, estimates = (np.array(row[key], float).reshape(len(v)) for key, v in sizes.items())
                 cursor = Cursor(numbers, int(row["level"]), int(row["quiet"]), duty)
-                rows.append(_Row(float(row["time"]), values, cursor, estimates))
+                rows.append(_Row(float(row["time"]), values, cursor, estimates, tuple(row.get("rejected", ()))))
             self._rows, self._offsets = rows, {name: float(value) for name, value in state["offsets"].items()}
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"this state is damaged ({error!r:.80})") from None

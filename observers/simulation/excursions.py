@@ -5,6 +5,7 @@ import numpy as np
 from ...models.errors import listing
 from ...models.model import Model
 from ...models.schema import Array
+from ..observer import deviation_name
 from ..runtime.trajectory import Trajectory
 
 ON_BOUND = 1e-6  # of the range: a clipped estimate, after the model has moved it by a rounding error
@@ -31,17 +32,22 @@ def excursions(model: Model, signals: Trajectory) -> list[str]:
     return found
 
 
-def on_bound(limits: tuple[float, float], name: str, estimate: Trajectory, truth: Trajectory) -> Array:
-    """At each time, whether an estimate is on or past a bound at which the truth is not known to be."""
+def on_bound(
+    limits: tuple[float, float], name: str, estimate: Trajectory, truth: Trajectory, gap: Array | float = 0
+) -> Array:
+    """At each time, whether an estimate is on or past a bound at which the truth is not known to be.
+
+    An observer that never lets it reach the bound holds it up to a ``gap`` inside.
+    """
     (low, high), values = limits, estimate[name]
     true = truth.values.get(name, np.full(len(truth.time), np.nan))
     known = np.isfinite(true)
     true = np.interp(estimate.time, truth.time[known], true[known]) if known.any() else np.full(len(values), np.nan)
-    held = np.zeros(len(values), bool)
+    held, margin = np.zeros(len(values), bool), np.clip(gap / (high - low), ON_BOUND, NEAR_BOUND)
     for bound, outwards in ((low, -1), (high, 1)):
         past, truly_past = (outwards * (signal - bound) / (high - low) for signal in (values, true))
         both_there = (np.abs(truly_past) <= NEAR_BOUND) | ((truly_past > 0) & (past > ON_BOUND))
-        held |= (past >= -ON_BOUND) & ~both_there
+        held |= (past >= -margin) & ~both_there
     return held
 
 
@@ -51,11 +57,17 @@ def _is_long(held: Array) -> bool:
     return held.sum() >= max(FEWEST_SAMPLES, LONG_SHARE * len(held)) or longest >= LONG_STRETCH
 
 
-def bound_warnings(model: Model, estimate: Trajectory, truth: Trajectory) -> list[str]:
-    """A sentence for each estimate that sits on a bound of its range for long. ``truth`` may have gaps."""
+def bound_warnings(model: Model, estimate: Trajectory, truth: Trajectory, standoff: float = 0) -> list[str]:
+    """A sentence for each estimate that sits on a bound of its range for long. ``truth`` may have gaps.
+
+    ``standoff`` is the observer's.
+    """
     found = {}
     for name, entry in model.variables.items():
-        if entry.range and name in estimate.values and _is_long(held := on_bound(entry.range, name, estimate, truth)):
+        if not (entry.range and name in estimate.values):
+            continue
+        gap = standoff * estimate.values.get(deviation_name(model, name), 0) if name in model.states else 0
+        if _is_long(held := on_bound(entry.range, name, estimate, truth, gap)):
             times = estimate.time[held]
             found[name] = (
                 f"The estimate of {name} sits on or past a bound of its range [{entry.range[0]:g}, {entry.range[1]:g}] "

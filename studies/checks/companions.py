@@ -6,6 +6,7 @@ import numpy as np
 
 from ...design.method import Design, Setup
 from ...design.methods.ekf import Ekf
+from ...design.methods.mhe import Mhe
 from ...models.errors import DivergedError
 from ...models.operating import Point
 from ...models.schema import Array
@@ -33,9 +34,13 @@ def model_alone(design: Design, log: Trajectory, inputs: Array) -> Trajectory | 
 
 
 def kalman_design(design: Design) -> Design:
-    """The design if it is an ``ekf``, and else the one that `Ekf` gives for its model and first estimate."""
+    """The design if it is an ``ekf``, and else the one that `Ekf` gives for its model and first estimate.
+
+    The settings of an ``mhe`` are those of a filter, and carry over.
+    """
     if design.method == Ekf.name:
         return design
     model = design.model.own
     setup = Setup(model, _own_start(design), design.stepping.sample_time, at_rest=not model.kind.fills_box)
-    return Ekf(reject_spikes=getattr(design.settings, "reject_spikes", None)).build(setup)
+    shared = set(Ekf.model_fields) if design.method == Mhe.name else {"reject_spikes"}
+    return Ekf.parse(design.settings.model_dump(include=shared, exclude_none=True)).build(setup)

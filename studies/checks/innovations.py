@@ -22,6 +22,7 @@ _CHANCE = 4  # standard errors
 # A doubt that is not estimated is one draw for the whole run, so its effect on the innovations does not average out.
 _ONE_DRAW = 3
 _NORMAL_MEDIAN = 0.6745  # of |v| for a standard normal v
+_NOISELESS = 0.01  # of the stated noise: such a log was made without it, or rests on one step of its resolution
 _FEW_SPIKES, _RARE = 5, 0.005  # a count, and a share of the samples; many are more than both
 
 
@@ -61,7 +62,9 @@ def _contradiction(design: Design, log: Trajectory, run: Trajectory, name: str) 
         if size > _FAR:
             return f"those of {name} scatter {size:.3g} times as much as its noise"
     # An innovation holds the whole noise. The mean square suits a quantised sensor, whose median miss may be 0.
-    if (noise > 0).all() and (size := float(np.sqrt(np.mean((misses / noise) ** 2)))) < 1 / _FAR:
+    if not (noise > 0).all() or robust_size(np.diff(misses, 2) / noise[2:]) < _NOISELESS:
+        return ""
+    if (size := float(np.sqrt(np.mean((misses / noise) ** 2)))) < 1 / _FAR:
         return f"those of {name} are only {size:.2g} times its noise, which is stated too large"
     return ""
 

@@ -14,6 +14,10 @@ from .innovations import REFIT
 _WORSE = 1.1  # times the error of the model alone; less is a tie
 _EXPLAINED = 1.5  # times the noise: a model that misses the readings by no more leaves nothing to correct
 _HARMLESS = 0.01  # of a variable's range
+_START_BETTER = (
+    "In the second half of the log it is not, so the cause is likely its start-up. Put scenario.estimate nearer to "
+    "the plant's first state, and design again."
+)
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ def _rms(values: Array) -> float:
 def scored(model: Model, estimate: Trajectory, alone: Trajectory | None, truth: Trajectory, log: Trajectory) -> Scores:
     """``truth`` has the values that count, with NaN elsewhere. All share the ``log``'s times."""
     rmse, relative, unaided, worse, ample = {}, {}, {}, [], []
-    exact = alone is not None and _explains_readings(model, alone, log)
+    exact, lasting = alone is not None and _explains_readings(model, alone, log), False
     for name, true in truth.values.items():
         if not (known := np.isfinite(true) & np.isfinite(estimate[name])).any():
             continue
@@ -48,8 +52,11 @@ def scored(model: Model, estimate: Trajectory, alone: Trajectory | None, truth: 
             unaided[name] = miss
             if rmse[name] > _WORSE * miss and not (exact and _is_noise(model, estimate, name, known, error)):
                 worse.append(f"{name} (RMS error {rmse[name]:.3g} against {miss:.3g})")
+                late = slice(len(error) // 2, None)
+                lasting |= _rms(error[late]) > _WORSE * _rms((alone[name] - true)[known][late])
     coverage = shares(within_band(model, estimate, truth, rmse))
-    warnings = [f"The observer is worse than the model alone for {listing(worse, 4)}. {REFIT}"] * bool(worse)
+    advice = REFIT if lasting else _START_BETTER
+    warnings = [f"The observer is worse than the model alone for {listing(worse, 4)}. {advice}"] * bool(worse)
     warnings += coverage_warnings({name: coverage[name] for name in ample if name in coverage}, REFIT)
     return Scores(rmse, relative, coverage, unaided, warnings)
 

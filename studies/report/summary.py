@@ -113,7 +113,7 @@ def answer(result: StudyFindings) -> list[str]:
     sentences += [
         f'The 95 % band of "{name}" holds the truth this often: {coverage_text(run.scored_coverage)}.'
         for name, run in result.simulations.items()
-        if run.scored_coverage
+        if run.scored_coverage and run.converged
     ]
     if result.placement:
         return [*sentences, *result.placement.advice()]

@@ -97,7 +97,7 @@ def test_any_name_stays_text_in_c(tmp_path, plant):
     states = {"μ": ("int - μ", 0, 9), "mu": ("-mu", 0, 9), "int": ("NULL", 0, 9)}
     model = plant(states, "μ", parameters={"NULL": 0}, time_unit='*/ #error "??/')
     design, log = gs.design_observer(model, gs.Ekf()), pd.DataFrame({"t": [0, 1], "y0": [1, 2]})
-    assert list(built(design, tmp_path, '../3 */"x')(log).columns) == ["t", "μ", "mu", "int"]
+    assert list(built(design, tmp_path, '../3 */"x')(log).columns) == ["t", *states, "μ_sd", "mu_sd", "int_sd"]
 
 
 def test_online_steps_equal_a_replay_across_a_restart(tanks, tank_design):
@@ -176,3 +176,44 @@ def test_one_sensor_may_fall_silent_and_all_may_for_a_long_gap(tanks, method):
     replay = gs.estimate(gs.design_observer(model, method, scenario), log[~log.t.between(1000, 29000)])
     assert replay.estimate["upper"][-200:] == pytest.approx(log.upper.iloc[-200:].to_numpy(), abs=0.02)
     assert "silent for up to" in replay.warnings[0]
+
+
+DOUBTS = {"parameters": {"k1": {"relative": 0.05}}, "bias": {"level": 0.05}}
+
+
+@pytest.fixture(scope="module", params=["doubts", "algebraic", "algebraic gain"])
+def spiked(request, tanks):
+    model, names = tanks.model.with_uncertainty(DOUBTS), ["upper", "lower", "k1", "level_bias"]
+    if request.param != "doubts":
+        table = tanks.model.to_dict() | {
+            "algebraic": {"flow": {"residual": "flow^2 - upper", "guess": 2, "range": [0.4, 3.2]}}
+        }
+        table["states"]["upper"]["rate"] = "k4*pump - k1*flow"
+        model, names = gs.Model.parse(table), ["upper", "lower", "flow"]
+    method = gs.Fixed(gain=[0.1, 0.2]) if "gain" in request.param else gs.Ekf()
+    design, log = gs.design_observer(model, method, tanks.scenario), simulated_log(tanks, 600)
+    log.loc[100, "level"] = 9.5
+    replay = gs.estimate(design, log)
+    assert replay.rejected["level"][-1] == log.t[100]
+    assert sorted(replay.estimate.values) == sorted([*names, *(f"{name}_sd" for name in names)])
+    return design, log, replay.to_pandas()
+
+
+@needs_compiler
+def test_c_gives_the_deviations_of_python(spiked, tmp_path):
+    design, log, expected = spiked
+    pd.testing.assert_frame_equal(built(design, tmp_path)(log), expected, rtol=1e-9, atol=1e-9, check_dtype=False)
+
+
+def test_online_gives_them_too_and_names_a_spike(spiked):
+    design, log, expected = spiked
+    online, rows, spikes = design.online(horizon=8), [], {}
+    for k, row in enumerate(log.to_dict("records")):
+        rows.append(online.step(row.pop("t"), row))
+        saved, online = json.dumps(online.state(), allow_nan=False), design.online(horizon=8)
+        online.restore(json.loads(saved))
+        spikes |= dict.fromkeys(online.rejected, k)
+    assert pd.DataFrame(rows).equals(expected.drop(columns="t"))
+    assert spikes == {"level": 100}
+    with pytest.raises(gs.InputError, match="upper_sd"):
+        online.late(log.t.iloc[-1], {"upper_sd": 1})
