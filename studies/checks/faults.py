@@ -149,7 +149,8 @@ def _onset(offsets: Array, sd: Array) -> int | None:
     if len(tail) <= _LASTING or not min(tail[-1], tail[-1] - tail[0]) > _BEYOND * max(sd[-1], earlier):
         return None
     peak = max(_LASTING, int(np.argmax(tail >= _STEADY * tail[-1])))  # a drift may level off
-    steady = np.corrcoef(tail[: peak + 1], np.arange(peak + 1))[0, 1] >= _STEADY
+    rise = tail[: peak + 1]
+    steady = np.ptp(rise) > 0 and np.corrcoef(rise, np.arange(len(rise)))[0, 1] >= _STEADY
     return onset if steady and tail[-1] >= _STEADY * tail.max() else None
 
 
