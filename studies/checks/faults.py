@@ -159,7 +159,8 @@ def _suspicion(readings: Array, misses: Array, noise: Noise) -> float:
 
     The model alone may keep its first error, so the drift is measured from several levels.
     """
-    sd = max(math.sqrt(np.median(noise.variance(readings))), _EXACT * float(np.abs(readings).max()), 1e-300)
+    size = float(max(np.abs(readings).max(), np.abs(misses).max())) or 1
+    sd = max(math.sqrt(np.median(noise.variance(readings))), _EXACT * size)
     offsets = _medians(misses)[_TRUSTED:] / sd
     if (np.diff(np.abs(offsets)) < _INSIDE).all() and abs(offsets[-1]) < abs(offsets[0]):
         return 0  # a first error that dies away
