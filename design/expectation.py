@@ -21,7 +21,7 @@ from ..observers.runtime.kernel import Stepping, is_stiff
 from ..observers.runtime.stepper import Cursor, Stepper
 from ..observers.runtime.trajectory import Trajectory
 from ..observers.simulation.convergence import widths
-from ..observers.simulation.draws import Drawer
+from ..observers.simulation.draws import Drawer, biased_outputs
 from .method import Setup
 from .sensor_noise import output_spans
 
@@ -109,15 +109,15 @@ class Expectation:
         self.specimens = self._drawn(true, draws, every)
         self.names = list(dict.fromkeys([*setup.targets, *model.states]))
         counted = np.flatnonzero(self.time >= START_UP * self.time[-1])
-        self._rows = counted[:: math.ceil(len(counted) / _KEPT_ROWS)]
-        self._truths = np.array([specimen.truth.stack(self.names)[self._rows] for specimen in self.specimens])
+        self._rows, self._early = counted[:: math.ceil(len(counted) / _KEPT_ROWS)], counted[0]
+        self._truths = np.array([specimen.truth.stack(self.names) for specimen in self.specimens])
         sizes = widths(model, self.specimens[0].truth, self.names)
         self.scales = np.array([sizes[name] or 1 for name in self.names])
         self._is_target = np.isin(self.names, setup.targets)
         self.weights = np.where(self._is_target, 1, _OTHERS / np.sqrt(len(self.names))) / self.scales
 
     def _drawn(self, inputs: Array, draws: Draws, every: int) -> list[Specimen]:
-        """Plants in mirrored pairs. Where too many go astray, the others start nearer to the operating point."""
+        """Where too many plants go astray, the others start nearer to the operating point."""
         model, setup, found = self.model, self.setup, []
         errors = np.array([model.uncertainty.initial[name] for name in model.states])
         calm = np.clip(setup.operating_point.x, *model.box.T)
@@ -131,10 +131,10 @@ class Expectation:
             if number >= 4 * draws.plants and number % draws.plants == 0:
                 centre, errors = calm, np.minimum(errors, model.widths / 2) / 2
             try:
-                truth = drawer.draw([draws.seed, number // 2], centre, errors, mirrored=bool(number % 2))
+                truth = drawer.draw([draws.seed, number], centre, errors)
             except (DivergedError, InputError):
                 continue
-            readings = truth.stack(list(model.outputs))
+            readings = biased_outputs(model, truth, list(model.outputs))
             for k, (name, output) in enumerate(model.outputs.items()):
                 noise = np.random.default_rng([draws.seed, number, zlib.crc32(name.encode())]).normal(
                     size=len(readings)
@@ -170,7 +170,8 @@ class Expectation:
     def errors(self, model: Model, observer: Observer) -> Array | None:
         """Estimate less truth, draw × time × name, of an observer of the plant's own model or of one with more states.
 
-        None if the estimate diverges on a draw.
+        The last row stands for the start-up, in which only what exceeds a whole range counts: no first error is as
+        large, so that is the observer's own peaking. None if the estimate diverges on a draw.
         """
         stepper, runs = Stepper(model, observer, self.stepping, model.extended(self.setup.start)), []
         places = [stepper.kernel.names.index(name) for name in self.names]
@@ -181,14 +182,18 @@ class Expectation:
                 [],
             )
             try:
-                runs.append(stepper.advance(Cursor(stepper.initial), self.time, rows, trace)[self._rows][:, places])
+                runs.append(stepper.advance(Cursor(stepper.initial), self.time, rows, trace)[:, places])
             except DivergedError:
                 return None
             finally:
                 size = stepper.kernel.size
                 self.work += sum(_CALL + size * len(states) * (1 + 2**level) // 2 for level, states in trace)
         errors = np.array(runs) - self._truths
-        return errors if np.isfinite(errors).all() else None
+        if not np.isfinite(errors).all():
+            return None
+        excess = np.maximum(np.abs(errors[:, : self._early]) - self.scales, 0)
+        peaks = np.sqrt((excess**2).sum(axis=1, keepdims=True) * len(self._rows) / len(self.time))
+        return np.concatenate([errors[:, self._rows], peaks], axis=1)
 
     def residuals(self, errors: Array) -> Array:
         """A vector whose norm is the expected error, with a little of the other states' errors in it."""
@@ -196,11 +201,13 @@ class Expectation:
 
     def share(self, errors: Array | None) -> float:
         """The RMS error of the targets, each as a share of its range."""
-        return np.inf if errors is None else float(np.sqrt(np.mean((errors / self.scales)[..., self._is_target] ** 2)))
+        return (
+            np.inf if errors is None else float(np.sqrt(np.mean((errors / self.scales)[:, :-1, self._is_target] ** 2)))
+        )
 
     def by_target(self, errors: Array) -> dict[str, float]:
         """The RMS error of each target, in its own unit."""
-        sizes = np.sqrt(np.mean(errors**2, axis=(0, 1))).tolist()
+        sizes = np.sqrt(np.mean(errors[:, :-1] ** 2, axis=(0, 1))).tolist()
         return {name: size for name, size in zip(self.names, sizes, strict=True) if name in self.setup.targets}
 
 

@@ -11,6 +11,7 @@ from .expressions import Expr
 from .uncertainty import Doubt
 
 _RANGE = 4  # standard deviations of an estimate's range, which leaves room around any value that is drawn
+_BIAS_RANGE = 20  # a bias changes no slope, so it costs nothing to leave room for the long tails of real errors
 
 
 def _opened(model: Dae, fractions: Sequence[str], doubts: Sequence[Doubt]) -> tuple[Graph, Expr]:
@@ -55,7 +56,9 @@ def doubts_as_inputs(model: Dae, fractions: Sequence[str], doubts: Sequence[Doub
 def doubts_as_states(model: Dae, fractions: Sequence[str], doubts: Sequence[Doubt]) -> Dae:
     """Each doubt becomes a state, after the plant's own, which returns to zero if it has a time constant."""
     graph, symbols = _opened(model, fractions, doubts)
-    states = {doubt.name: State(range=doubt.span(_RANGE)) for doubt in doubts}
+    states = {
+        doubt.name: State(range=doubt.span(_BIAS_RANGE if doubt.source == "bias" else _RANGE)) for doubt in doubts
+    }
     forgetting = [
         -symbols[k] / doubt.time_constant if doubt.time_constant else ca.SX(0) for k, doubt in enumerate(doubts)
     ]

@@ -270,6 +270,7 @@ def _without(model: Model, spare: frozenset[str]) -> Model:
         key: {name: sd for name, sd in model.expand(getattr(stated, key)).items() if name not in spare}
         for key in ("drift", "initial")
     }
+    tables["unexplained"] = {name: sd for name, sd in stated.unexplained.items() if name in dae.variables}
     return Model(dae.declared, dae.graph, model.kind, stated.replace(**tables))
 
 

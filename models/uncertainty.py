@@ -81,7 +81,8 @@ class Uncertainty(Spec):
     """``parameters`` are constant but not known exactly, and ``disturbances`` move inputs or parameters unseen.
 
     ``bias`` offsets outputs, ``drift`` is a random walk of states, per square root of the time unit, and ``initial``
-    the error of their first estimate.
+    the error of their first estimate. ``unexplained`` is the error in a variable's estimate that all this leaves
+    out: it widens the variable's band, and moves no estimate.
     """
 
     parameters: dict[str, Annotated[Spread, _table("sd")]] = {}
@@ -89,6 +90,7 @@ class Uncertainty(Spec):
     bias: dict[str, Annotated[Offset, _table("sd")]] = {}
     drift: dict[str, NonNegative] = {}
     initial: dict[str, NonNegative] = {}
+    unexplained: dict[str, NonNegative] = {}
 
     def __bool__(self) -> bool:
         return any(table for _, table in self)
@@ -101,6 +103,7 @@ class Uncertainty(Spec):
         for key in ("drift", "initial"):
             with located(key):
                 require_known("state", model.expand(getattr(self, key)), model.states)
+        require_known("variable", self.unexplained, model.variables, "unexplained")
         nominal = _nominal_values(model)
         for key in ("parameters", "disturbances"):
             for name, entry in getattr(self, key).items():

@@ -23,7 +23,7 @@ from ..models.model import Model
 from ..models.operating import consistent
 from ..models.schema import Array
 from .ekf import KalmanFilter
-from .observer import Estimate, Slopes, deviation_name, just_inside, possible
+from .observer import Estimate, Slopes, deviation_name, just_inside, possible, unexplained_variances
 from .runtime.stepper import Cursor, Stepper
 from .runtime.trajectory import Trajectory
 from .truncation import truncated
@@ -141,7 +141,8 @@ class _Linearised:
                 z = consistent(model, x, u, z).z
             point = np.concatenate([x, z, u])
             V = self._spread(point)[0].reshape(-1, len(x))
-            table.append([*self._report(point)[0], *np.sqrt(np.maximum(((V @ belief.P) * V).sum(axis=1), 0))])
+            variances = np.maximum(((V @ belief.P) * V).sum(axis=1), 0) + unexplained_variances(model)
+            table.append([*self._report(point)[0], *np.sqrt(variances)])
         names = [*model.variables, *(deviation_name(model, name) for name in model.variables)]
         return dict(zip(names, np.transpose(table), strict=True))
 

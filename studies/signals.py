@@ -143,9 +143,10 @@ def gather(model: Model, logs: list[Log], options: LogOptions, required: Sequenc
         *options.correct,
         *required,
     ]
-    unused = [
-        c for log in logs for c in log.columns if c not in (log.time_column, *_columns(model, log, options).values())
-    ]
+    unused = []
+    for log in logs:
+        used = {log.time_column, *_columns(model, log, options).values()}
+        unused += [column for column in log.columns if column not in used]
     for name in (name for name in needed if name not in present):
         wanted, source = options.columns.get(name, name), logs[0].source if len(logs) == 1 else ""
         raise InputError(

@@ -14,7 +14,7 @@ from ...models.equations import Input, column
 from ...models.model import Model
 from ...models.operating import Point, consistent
 from ...models.schema import LARGEST, Array
-from ...models.uncertainty import Uncertainty
+from ...models.uncertainty import Doubt, Uncertainty
 from ...observers.ekf import KalmanFilter
 from ...observers.observer import deviation_name
 from ...observers.runtime.kernel import Stepping, is_stiff
@@ -24,6 +24,7 @@ from ...observers.simulation.recording import first_values, logged_inputs
 from ..sensor_noise import output_spans
 
 _WIDE = 1e3  # the range of an estimated doubt, in its first standard deviations, which a search may multiply
+MOST_WANDER = 0.2  # of a parameter's value: four such deviations leave its sign
 _TOLERANCE = 1e-4  # of a step: far below any noise, and fine enough for difference quotients
 
 
@@ -60,7 +61,7 @@ class Filtering:
         self._is_stiff = cache(partial(is_stiff, model, estimate))
         stated = first.applied(model)
         self._doubts = doubts = [doubt for doubt in stated.doubts if doubt.source != "drift"]
-        wide = [replace(d, sd=d.sd if d.source == "parameters" else _WIDE * d.sd, time_constant=None) for d in doubts]
+        wide = [replace(doubt, sd=_room(doubt, stated), time_constant=None) for doubt in doubts]
         dae = doubts_as_states(stated, model.kind.fraction_inputs, wide)
         self._freed = [name for name in first.parameters if name in dae.parameters]
         dae = dae.with_free(self._freed)
@@ -116,3 +117,16 @@ class Filtering:
             stiff=self._is_stiff(sample_time),
             tolerance=max(_TOLERANCE, self.model.kind.rough_tolerance),
         )
+
+
+def _room(doubt: Doubt, model: Model) -> float:
+    """The standard deviation that sets the range of a doubt's estimate, whatever size a search gives it."""
+    if doubt.source == "parameters":
+        return doubt.sd
+    if (
+        doubt.source == "disturbances"
+        and doubt.subject in model.parameters
+        and doubt.sd <= (most := MOST_WANDER * abs(model.parameters[doubt.subject]))
+    ):
+        return most
+    return _WIDE * doubt.sd

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
@@ -11,21 +10,22 @@ from ...models.errors import DivergedError, InputError, NoDesignError
 from ...models.model import Model
 from ...models.schema import LARGEST, Array
 from ...observers.runtime.trajectory import Trajectory
+from ...observers.simulation.coverage import BAND
 from ...observers.simulation.scenario import Scenario
 from ..method import Progress, Setup, silent
-from .beliefs import first_beliefs, pruned, rounded, widened
+from .beliefs import first_beliefs, pruned, rounded, wandering
 from .fit import Fit, Fitted, fit_model
 from .innovations import Beliefs, Filtering, Misses
-from .likelihood import Likelihood, Unknown, sizes_of, surprise
+from .likelihood import Likelihood, Unknown, sizes_of, surprise, unexplained
 
 HELD_OUT = 0.3  # of a single run
-BAND = 1.96  # standard deviations that hold 95 %
 _MOST_STATES = 100
 _FEWEST_SAMPLES = 30  # of the sensors, below which their noise cannot be told from the model's error
 _UNEXPLAINED = 0.2  # a simulation that leaves this share of a signal's variance has missed what drives the plant
 _SIGNIFICANT = 5  # log-likelihood per parameter that prediction errors must gain, to overrule the simulation's fit
-_MOST_WIDENING = 3
-_ROUNDS = 15
+_ROUNDS = 12
+_WARY_SAY, _STEADY = 0.15, -2.0  # the innovations' say in the second search, and ln of its share of the first wander
+_LUCK = 0.1  # by which that search can lower ln(error) on a single run, merely by cancelling that run's own errors
 
 
 @dataclass(frozen=True)
@@ -41,14 +41,13 @@ class Check:
 class Learnt(Fit):
     """A `Fit` whose ``model`` also has its sensors' ``noise`` and its uncertainty, where those could be learnt.
 
-    ``checks`` come from a fit that did not see the ``held_out`` part. ``widening`` is the factor by which they
-    enlarged the doubts. The parameters were fitted ``by_prediction`` errors, or else by simulation.
+    ``checks`` come from a fit that did not see the ``held_out`` part. The parameters were fitted
+    ``by_prediction`` errors, or else by simulation.
     """
 
     noise: dict[str, float] = field(default_factory=dict)
     checks: dict[str, Check] = field(default_factory=dict)
     held_out: str = ""
-    widening: float = 1
     by_prediction: bool = False
 
 
@@ -95,6 +94,9 @@ class _Learner:
         self.fit, self.model, self.signed, self.progress = fit, model, signed, progress
         setup = Setup.of(fit.model, scenario)
         self.first = first_beliefs(fit, setup, known)
+        self.wandering: tuple[str, ...] = ()
+        if not self._is_driven:
+            self.first, self.wandering = wandering(self.first, fit)
         self.filtering = Filtering(model, self.first, setup.start)
         truth = [name for name in fit.rmse if name not in model.outputs]
         self.targets = [name for name in truth if name in setup.targets] or truth
@@ -105,17 +107,15 @@ class _Learner:
             part = fitter(early, start=self.first.parameters)
             trained, _ = self._learnt(early, self.first._replace(parameters=_values(part)), "on the first part")
             found = self.filtering(trained, [later], after)
-            checks = self._checks(trained, found, later, after)
+            checks = self._checks(trained, found, unexplained(self.model, self.filtering(trained, early)), later, after)
         except (InputError, NoDesignError, DivergedError):  # the first part alone may hold too little
-            trained, found, checks, held_out = self.first, {}, {}, ""
-        beliefs, intervals = self._learnt(self.fit.runs, self.first, "on all the logs", trained)
-        sizes = [
-            np.quantile(np.abs(found[k].errors) / np.maximum(found[k].deviations, 1e-300), 0.95) / BAND
-            for k in self.targets
-            if k in found
-        ]
-        widening = float(np.clip(max(sizes, default=1), 1, _MOST_WIDENING))
-        beliefs = rounded(pruned(widened(beliefs, widening), self.model))
+            found, checks, held_out = {}, {}, ""
+        beliefs, intervals = self._learnt(self.fit.runs, self.first, "on all the logs")
+        # The error on fitted data is too hopeful, and that of a fit to only a part of them too gloomy.
+        fitted, unseen = (unexplained(self.model, part) for part in (self.filtering(beliefs, self.fit.runs), found))
+        left = {name: max(sd, (sd + unseen.get(name, 0)) / 2) for name, sd in fitted.items()}
+        beliefs = beliefs._replace(uncertainty=beliefs.uncertainty.replace(unexplained=left))
+        beliefs = rounded(pruned(beliefs, self.model))
         fit = self.fit
         if intervals:
             fit = replace(fitter(fit.runs, start=beliefs.parameters, settled=True), parameters=intervals, warnings=())
@@ -125,21 +125,20 @@ class _Learner:
             noise=beliefs.noise,
             checks=checks,
             held_out=held_out,
-            widening=widening,
             by_prediction=bool(intervals),
         )
 
-    def _learnt(
-        self, runs: Sequence[Trajectory], first: Beliefs, task: str, near: Beliefs | None = None
-    ) -> tuple[Beliefs, dict[str, Fitted]]:
-        """The best beliefs, sought from ``near``. If prediction errors gave the parameters, their intervals too."""
+    def _learnt(self, runs: Sequence[Trajectory], first: Beliefs, task: str) -> tuple[Beliefs, dict[str, Fitted]]:
+        """The best beliefs. If prediction errors gave the parameters, their intervals too."""
 
         def told(done: int) -> None:
             self.progress(f"Learning the noise {task}", done, _ROUNDS)
 
-        sizes = sizes_of(first)
+        sizes = sizes_of(first, self.wandering)
         likelihood = Likelihood(self.filtering, runs, self.targets, first, sizes)
-        v, _ = likelihood.maximise(np.log(_entries(near or first, sizes) / _entries(first, sizes)), _ROUNDS, told)
+        v, _ = likelihood.maximise(np.zeros(len(sizes)), _ROUNDS, told)
+        if self.targets:
+            v = self._warier(likelihood, runs, v, told)
         if self.targets and not self._is_driven:
             return likelihood.beliefs(v), {}
         names, simulated = list(first.parameters), likelihood.misses(v)
@@ -166,6 +165,19 @@ class _Learner:
             for name in names
         }
 
+    def _warier(self, usual: Likelihood, runs: Sequence[Trajectory], v: Array, told: Callable[[int], None]) -> Array:
+        """``v``, or what a second search finds, which heeds the innovations less and starts from steady parameters.
+
+        Innovations reward a filter that follows the sensor closely, whatever that does to the hidden states.
+        """
+        wary = Likelihood(self.filtering, runs, self.targets, usual.first, usual.unknowns, sensors_say=_WARY_SAY)
+        steady = [size.table == "disturbances" and size.names == self.wandering for size in usual.unknowns]
+        try:
+            w, _ = wary.maximise(_STEADY * np.array(steady), _ROUNDS, told)
+        except NoDesignError:
+            return v
+        return w if wary.on_targets(w) < usual.on_targets(v) - _LUCK * (len(runs) == 1) else v
+
     def _surprise(self, found: Mapping[str, Misses] | None) -> float:
         return sum(surprise(*found[name]).sum() for name in self.model.outputs if name in found) if found else np.inf
 
@@ -180,14 +192,20 @@ class _Learner:
         ]
         return bool(stated.disturbances) or float(min(left)) > _UNEXPLAINED
 
-    def _checks(self, beliefs: Beliefs, found: Mapping[str, Misses], run: Trajectory, after: float) -> dict[str, Check]:
+    def _checks(
+        self, beliefs: Beliefs, found: Mapping[str, Misses], left: Mapping[str, float], run: Trajectory, after: float
+    ) -> dict[str, Check]:
         deaf = beliefs._replace(noise=dict.fromkeys(self.model.outputs, LARGEST**0.25))
         try:
             alone = {name: _rms(misses.errors) for name, misses in self.filtering(deaf, [run], after).items()}
         except DivergedError:
             alone = {}
         return {
-            name: Check(_rms(errors), float(np.mean(np.abs(errors) <= BAND * deviations)), alone.get(name))
+            name: Check(
+                _rms(errors),
+                float(np.mean(np.abs(errors) <= BAND * np.hypot(deviations, left.get(name, 0)))),
+                alone.get(name),
+            )
             for name, (errors, deviations) in found.items()
         }
 
@@ -198,12 +216,6 @@ def _rms(values: Array) -> float:
 
 def _values(fit: Fit) -> dict[str, float]:
     return {name: entry.value for name, entry in fit.parameters.items()}
-
-
-def _entries(beliefs: Beliefs, unknowns: Sequence[Unknown]) -> Array:
-    tables: dict[str, Any] = beliefs.uncertainty.to_dict() | {"noise": beliefs.noise}
-    entries = ((tables[table][names[0]], key) for table, names, key in unknowns)
-    return np.array([entry[key] if key else entry for entry, key in entries])
 
 
 def _split(runs: Sequence[Trajectory]) -> tuple[Sequence[Trajectory], Trajectory, float, str]:

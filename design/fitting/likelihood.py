@@ -1,7 +1,7 @@
 """The beliefs under which the logs are most likely, by Fisher's scoring.
 
-A miss e with the standard deviation s costs (e/s)²/2 + ln s. The sensors' innovations together have one say, and the
-truth has as much again, however rarely it is logged: it is the only witness of the error that users care about.
+A miss e with the standard deviation s costs (e/s)²/2 + ln s. The truth has a full say, however rarely it is logged,
+for it is the only witness of the error that users care about.
 """
 
 import math
@@ -9,14 +9,16 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 from ...models.errors import DivergedError, InputError, NoDesignError
+from ...models.model import Model
 from ...models.schema import Array
 from ...models.uncertainty import Uncertainty
 from ...observers.runtime.trajectory import Trajectory
-from .innovations import Beliefs, Filtering, Misses
+from .innovations import MOST_WANDER, Beliefs, Filtering, Misses
 
-_SAY = 200  # independent values that each of the two counts as, beside the pull towards the first guess
+_SAY = 200  # independent values that a full say counts as, beside the pull towards the first guess
 _LOOSE = 2.5  # the standard deviation of that pull, in units of ln(size): a size that the logs do not show stays put
 _OTHER_TRUTH = 0.3  # the say of the logged variables that are no targets
 _LEAST_NOISE = 1 / 3  # of the scatter from sample to sample; a quick bias could otherwise pass for all the noise
@@ -32,10 +34,11 @@ class Unknown(NamedTuple):
     table: Literal["parameters", "noise", "drift", "disturbances", "bias"]
     names: tuple[str, ...]
     key: str = ""
+    most: float = math.inf
 
 
-def sizes_of(beliefs: Beliefs) -> list[Unknown]:
-    """The noises, drifts, disturbances and biases, with their time constants."""
+def sizes_of(beliefs: Beliefs, wandering: tuple[str, ...]) -> list[Unknown]:
+    """The noises, drifts, disturbances and biases, with their time constants. The ``wandering`` share one size."""
     stated = beliefs.uncertainty
     drifting = [name for name, sd in stated.drift.items() if sd]
     found = [Unknown("noise", (name,)) for name in beliefs.noise]
@@ -45,8 +48,8 @@ def sizes_of(beliefs: Beliefs) -> list[Unknown]:
     ]
     for table in ("disturbances", "bias"):
         for name, entry in getattr(stated, table).items():
-            found += [Unknown(table, (name,), key) for key, value in entry if value]
-    return found
+            found += [Unknown(table, (name,), key) for key, value in entry if value and name not in wandering]
+    return found + [Unknown("disturbances", wandering, "relative", MOST_WANDER)] * bool(wandering)
 
 
 class Likelihood:
@@ -60,7 +63,9 @@ class Likelihood:
         first: Beliefs,
         unknowns: list[Unknown],
         signed: Collection[str] = (),
+        sensors_say: float = 1,
     ) -> None:
+        self._sensors_say = sensors_say
         self._filtering, self._runs, self._targets = filtering, runs, targets
         self.first, self.unknowns, self._signed = first, unknowns, signed
         self._probes = np.array([_PROBE / 10 if unknown.table == "parameters" else _PROBE for unknown in unknowns])
@@ -68,10 +73,10 @@ class Likelihood:
     def beliefs(self, v: Array) -> Beliefs:
         data = self.first.uncertainty.to_dict()
         tables: dict[str, Any] = data | {"parameters": dict(self.first.parameters), "noise": dict(self.first.noise)}
-        for (table, names, key), change in zip(self.unknowns, v.tolist(), strict=True):
+        for (table, names, key, most), change in zip(self.unknowns, v.tolist(), strict=True):
             for name in names:
                 holder, place = (tables[table][name], key) if key else (tables[table], name)
-                holder[place] = moved(holder[place], change, table == "parameters" and name in self._signed)
+                holder[place] = min(_moved(holder[place], change, table == "parameters" and name in self._signed), most)
         noise = {name: max(sd, _LEAST_NOISE * self.first.noise[name]) for name, sd in tables["noise"].items()}
         return Beliefs(tables["parameters"], noise, Uncertainty.parse(data))
 
@@ -82,36 +87,39 @@ class Likelihood:
             return None
         return found if all(np.isfinite(pair).all() for pair in found.values()) else None
 
-    def _flat(self, found: Mapping[str, Misses]) -> tuple[Array, Array, Array]:
-        """All errors, their deviations and their weights, end to end."""
+    def _flat(self, found: Mapping[str, Misses], floors: Mapping[str, float]) -> tuple[Array, Array, Array]:
+        """All errors, their deviations with the ``floors`` added, and their weights, end to end."""
         outputs = self._filtering.model.outputs
         kinds = {name: 0 if name in outputs else 1 if name in self._targets else 2 for name in found}
-        shares = {name: (1, 1, _OTHER_TRUTH)[kind] / [*kinds.values()].count(kind) for name, kind in kinds.items()}
+        says = (self._sensors_say, 1, _OTHER_TRUTH)
+        shares = {name: says[kind] / [*kinds.values()].count(kind) for name, kind in kinds.items()}
         weights = [np.full(len(errors), _SAY * shares[name] / len(errors)) for name, (errors, _) in found.items()]
-        errors, deviations = np.hstack([*found.values()])
-        return errors, np.hypot(deviations, self._floors(found)), np.concatenate(weights)
-
-    def _floors(self, found: Mapping[str, Misses]) -> Array:
-        """Truth is itself measured, to about a thousandth of its range at best."""
-        model = self._filtering.model
-        spans = [None if name in model.outputs else model.variables[name].range for name in found]
-        return np.repeat(
-            [1e-3 * (span[1] - span[0]) if span else 1e-150 for span in spans], [len(e) for e, _ in found.values()]
-        )
+        deviations = [np.hypot(misses.deviations, floors.get(name, 0)) for name, misses in found.items()]
+        return np.hstack([errors for errors, _ in found.values()]), np.hstack(deviations), np.hstack(weights)
 
     def cost(self, found: Mapping[str, Misses] | None, v: Array) -> float:
         if found is None:
             return np.inf
-        errors, deviations, weights = self._flat(found)
+        errors, deviations, weights = self._flat(found, unexplained(self._filtering.model, found))
         return float(weights @ surprise(errors, deviations) + v @ v / _LOOSE**2 / 2)
+
+    def on_targets(self, v: Array) -> float:
+        """The mean cost of a true value of the targets."""
+        if (found := self.misses(v)) is None:
+            return np.inf
+        found = {name: found[name] for name in self._targets if name in found}
+        if not found:
+            return np.inf
+        errors, deviations, weights = self._flat(found, unexplained(self._filtering.model, found))
+        return float(weights @ surprise(errors, deviations)) / _SAY
 
     def information(self, v: Array, found: Mapping[str, Misses]) -> tuple[Array, Array, Array]:
         """The cost's gradient and Fisher's matrix, and that matrix again as if each innovation counted once."""
-        errors, deviations, weights = self._flat(found)
+        errors, deviations, weights = self._flat(found, floors := unexplained(self._filtering.model, found))
         means, spreads = np.zeros((2, len(v), len(errors)))
         for k, step in enumerate(np.diag(self._probes)):
             if (near := self.misses(v + step)) is not None:
-                other_errors, other_deviations, _ = self._flat(near)
+                other_errors, other_deviations, _ = self._flat(near, floors)
                 means[k] = (other_errors - errors) / deviations / step[k]
                 spreads[k] = np.log(other_deviations / deviations) / step[k]
         z = errors / deviations
@@ -144,7 +152,7 @@ class Likelihood:
         return v, np.linalg.inv(fisher)
 
 
-def moved(value: float, change: float, signed: bool) -> float:
+def _moved(value: float, change: float, signed: bool) -> float:
     """``value`` after a ``change`` in its logarithm, or in units of itself if it may cross zero."""
     return value + change * (abs(value) or 1) if signed or not value else value * math.exp(change)
 
@@ -153,3 +161,19 @@ def surprise(errors: Array, deviations: Array) -> Array:
     """Minus the log-likelihood of each miss, but for a constant."""
     z = np.abs(errors / deviations)
     return np.where(z < _OUTLIER, z**2 / 2, _OUTLIER * (z - _OUTLIER / 2)) + np.log(deviations)
+
+
+def unexplained(model: Model, found: Mapping[str, Misses]) -> dict[str, float]:
+    """For each true signal, the likeliest size of the error that the filter's own deviation leaves out.
+
+    It is at least a thousandth of the range, for truth is measured too.
+    """
+
+    def likeliest(name: str) -> float:
+        (errors, deviations), span = found[name], model.variables[name].range
+        least = 1e-3 * (span[1] - span[0] if span else float(np.abs(errors).max())) + 1e-150
+        ends = np.log([least, 2 * max(least, float(np.abs(errors).max()))])
+        best: Any = minimize_scalar(lambda v: surprise(errors, np.hypot(deviations, np.exp(v))).sum(), bounds=ends)
+        return math.exp(best.x)
+
+    return {name: likeliest(name) for name in found if name not in model.outputs}

@@ -12,7 +12,7 @@ from ...models.expressions import Expr, Signal, Symbolic, unless_nan
 from ...models.model import Model
 from ...models.operating import Point, linearisations
 from ...models.schema import Array, Positive, Spec
-from ..observer import Estimate, Observer, Sample, deviation_name
+from ..observer import Estimate, Observer, Sample, deviation_name, unexplained_variances
 from .correction import Correction
 from .gate import Verdict, first_gate, screened
 from .prediction import Prediction
@@ -110,6 +110,7 @@ class Kernel:
         model, estimates = self.model, self.observer.report(self.model, now)
         if (variances := self.observer.variances(model, now, self._old.clock)) is None:
             return estimates
+        variances = variances + unexplained_variances(model)
         deviations = ca.vertsplit(unless_nan(variances, ca.sqrt(ca.fmax(variances, 0))))
         return estimates | {
             deviation_name(model, name): sd for name, sd in zip(model.variables, deviations, strict=True)

@@ -40,26 +40,26 @@ class Drawer:
         stepping = Stepping(sample_time=self._step, stiff=self._stiff, tolerance=_TOLERANCE)
         return Stepper(self.model.opened, Observer(), stepping, first)
 
-    def first_states(self, seed: Sequence[int], estimate: Array, errors: Array, sign: int = 1) -> Array:
+    def first_states(self, seed: Sequence[int], estimate: Array, errors: Array) -> Array:
         """Where the plant of `draw` starts."""
         x, drawn = self.start.x.copy(), np.isfinite(errors)
-        shares = 0.5 + sign * (_source(seed, "").random(len(x)) - 0.5)
+        shares = _source(seed, "").random(len(x))
         x[drawn] = truncated(shares[drawn], estimate[drawn], errors[drawn], *self.model.box[drawn].T)
         return np.array(ca.evalf(self.model.kind.feasible(ca.SX(x)))).ravel()
 
-    def courses(self, seed: Sequence[int], sign: int = 1) -> list[Array]:
+    def courses(self, seed: Sequence[int]) -> list[Array]:
         """The value of each doubt at each time, in the plant of `draw`."""
-        return [self._course(doubt, _source(seed, doubt.name), sign) for doubt in self.doubts]
+        return [self._course(doubt, _source(seed, doubt.name)) for doubt in self.doubts]
 
-    def draw(self, seed: Sequence[int], estimate: Array, errors: Array, mirrored: bool = False) -> Trajectory:
-        """Every variable, input and noise-free output of one plant. A ``mirrored`` one errs the opposite way.
+    def draw(self, seed: Sequence[int], estimate: Array, errors: Array) -> Trajectory:
+        """Every variable, input and noise-free output of one plant.
 
         A state with an entry in ``errors`` starts that many standard deviations from ``estimate``, within its range;
         one with NaN starts at `start`. Raises `DivergedError` or `InputError` if the plant cannot be simulated.
         """
-        model, opened, sign = self.model, self.model.opened, -1 if mirrored else 1
-        x = self.first_states(seed, estimate, errors, sign)
-        u = np.column_stack([self.inputs, *self.courses(seed, sign)])
+        model, opened = self.model, self.model.opened
+        x = self.first_states(seed, estimate, errors)
+        u = np.column_stack([self.inputs, *self.courses(seed)])
         kernel, point = self._stepper.kernel, consistent(opened, x, u[0], self.start.z)
         cursor = Cursor(np.concatenate(first_state(opened, kernel.observer, kernel.stepping, point)))
         # With every reading 0, an innovation is minus the output.
@@ -71,17 +71,28 @@ class Drawer:
         }
         return Trajectory(self.time, {name: -miss for name, miss in run.innovations.items()} | run.values | signals)
 
-    def _course(self, doubt: Doubt, random: np.random.Generator, sign: int) -> Array:
+    def _course(self, doubt: Doubt, random: np.random.Generator) -> Array:
         count = len(self.time)
         if doubt.source == "drift":
-            return sign * random.normal(0, doubt.sd / np.sqrt(self._step), count)
-        first = truncated(0.5 + sign * (random.random() - 0.5), doubt.nominal, doubt.sd, *doubt.span())
+            return random.normal(0, doubt.sd / np.sqrt(self._step), count)
+        first = truncated(random.random(), doubt.nominal, doubt.sd, *doubt.span())
         if doubt.time_constant is None:
             return np.full(count, first)
         memory = np.exp(-self._step / doubt.time_constant)
-        kicks = sign * random.normal(0, doubt.sd * np.sqrt(1 - memory**2), count)
+        kicks = random.normal(0, doubt.sd * np.sqrt(1 - memory**2), count)
         kicks[0] = first
         return np.clip(np.asarray(lfilter([1], [1, -memory], kicks)), *doubt.span())
+
+
+def biased_outputs(plant: Model, truth: Trajectory, names: list[str]) -> Array:
+    """The named outputs of a plant with their biases, and without noise."""
+    outputs = truth.stack(names)
+    for doubt in plant.doubts:
+        # Under a name that an output shares with a variable, the truth holds the variable.
+        shadowed = doubt.source == "bias" and doubt.subject in names and doubt.subject in plant.variables
+        if shadowed and doubt.name in truth.values:
+            outputs[:, names.index(doubt.subject)] += truth[doubt.name]
+    return outputs
 
 
 def _source(seed: Sequence[int], name: str) -> np.random.Generator:

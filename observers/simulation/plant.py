@@ -8,6 +8,7 @@ import numpy as np
 from ...models.model import Model
 from ...models.schema import Array
 from ..runtime.trajectory import Trajectory
+from .draws import biased_outputs
 from .integration import Integration
 from .population import Population
 from .scenario import Scenario
@@ -55,13 +56,7 @@ class PlantRun:
 
     def outputs(self, model: Model) -> Array:
         """The outputs of ``model`` with their biases, and without noise."""
-        outputs, names = self.truth.stack(list(model.outputs)), list(model.outputs)
-        for doubt in self.model.doubts:
-            # Under a name that an output shares with a variable, the truth holds the variable.
-            shadowed = doubt.source == "bias" and doubt.subject in names and doubt.subject in self.model.variables
-            if shadowed and doubt.name in self.truth.values:
-                outputs[:, names.index(doubt.subject)] += self.truth[doubt.name]
-        return outputs
+        return biased_outputs(self.model, self.truth, list(model.outputs))
 
     def readings(self, model: Model, replicate: int = 0) -> Array:
         """The noisy outputs of ``model``. The noise depends only on the seed, the replicate and the sensor's name."""

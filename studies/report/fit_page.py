@@ -50,8 +50,8 @@ def fit_answer(fit: Learnt) -> list[str]:
             f"with an RMS error of {number(check.rmse)}{alone}. Its 95 % band holds {100 * check.coverage:.0f} % of "
             "the values."
         )
-    if fit.widening >= 1.05:
-        sentences.append(f"That band was too narrow, so the learnt doubts were made {fit.widening:.2g} times as large.")
+    if any(check.coverage < 0.85 for check in truth.values()):
+        sentences.append("Where that band was too narrow, that of the fitted study has been widened.")
     if fit.checks and not truth:
         sentences.append(
             "No log holds a true value of a hidden variable, so the error of those estimates is unchecked."

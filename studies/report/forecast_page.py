@@ -73,5 +73,6 @@ def uncertainty_table(model: Model) -> list[Table]:
     kinds = {"parameters": "parameter", "disturbances": "disturbance", "bias": "bias", "drift": "drift, per √time"}
     rows = [[doubt.subject, kinds[doubt.source], doubt.sd, doubt.time_constant] for doubt in model.doubts]
     rows += [[name, "first error", sd, None] for name, sd in model.uncertainty.initial.items()]
+    rows += [[name, "unexplained error", sd, None] for name, sd in model.uncertainty.unexplained.items()]
     header = ["of", "kind", "standard deviation", "time constant"]
     return [Table(header, rows, "What is unknown", folded=len(rows) > 12)] * bool(rows)

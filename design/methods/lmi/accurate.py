@@ -121,13 +121,21 @@ class Judge:
             columns.append(0 * origin.residuals if moved is None else (moved - origin.residuals) / _PROBE)
         return sizes, np.array(columns).T
 
+    def _shared(self, residuals: Array, J: Array) -> Array:
+        """The residuals, less what would pull the gain in directions on which the drawn plants disagree."""
+        U = np.linalg.svd(J, full_matrices=False).U
+        pulls = (U * residuals[:, None]).reshape(len(self.expectation.specimens), -1, U.shape[1]).sum(axis=1)
+        total, scatter = pulls.sum(axis=0), len(pulls) * pulls.var(axis=0)
+        return residuals - U @ (total * scatter / (total**2 + scatter + 1e-300))
+
     def bowl(self, origin: Tried) -> Goal | None:
         """The cost of gains near ``origin``, by Gauss and Newton's model, for a search among the proved ones."""
         if (found := self.slopes(origin)) is None or origin.residuals is None:
             return None
         sizes, J = found
+        shared = self._shared(origin.residuals, J)
         ridge = 5 * _RIDGE * origin.cost * np.eye(len(sizes), len(sizes) + 1)
-        R = np.linalg.qr(np.vstack([np.column_stack([J, origin.residuals]), ridge])).R
+        R = np.linalg.qr(np.vstack([np.column_stack([J, shared]), ridge])).R
         scaled = R[:, :-1] / np.where(sizes > 0, sizes, 1)
 
         def residual(L: Array) -> Array:
@@ -142,7 +150,7 @@ class Judge:
             if (found := self.slopes(start)) is None or start.residuals is None:
                 break
             sizes, J = found
-            curvature, slope, best = J.T @ J, J.T @ start.residuals, start
+            curvature, slope, best = J.T @ J, J.T @ self._shared(start.residuals, J), start
             for weight in damping * np.array([1 / 3, 1, 3, 10]):
                 step = -np.linalg.solve(curvature + (weight * start.cost) ** 2 * np.eye(len(sizes)), slope)
                 step /= max(1, np.abs(step).max() / 2)
