@@ -32,6 +32,7 @@ _ANYWHERE = 10  # a first error so wide, as a share of the range, that the plant
 # sensors in use, and small enough to cost little where the model is right.
 _ASSUMED_DRIFT = 1 / 3
 _ASSUMED_NOISE = 1e-3  # of an output's span, for a sensor with no stated noise: what a good instrument resolves
+_BLIND = 0.3  # of a range: about the error of a blind guess
 _KEPT_ROWS = 120  # of each run's errors
 _OTHERS = 0.05  # the weight of a state that is no target, so that its estimate stays sensible
 _ASTRAY = (
@@ -158,6 +159,11 @@ class Expectation:
         outputs = [(output, self.specimens[0].truth[name]) for name, output in self.model.outputs.items()]
         variances = np.array([np.mean(output.noise.variance(values)) for output, values in outputs]) + self._floors**2
         return np.maximum(variances, (1e-6 * output_spans(self.model)) ** 2) * self.setup.stepping.sample_time
+
+    def first_errors(self, model: Model) -> Array:
+        """The standard deviation of the first error in each state of the plant's model, or of one with more states."""
+        stated = self.model.uncertainty.initial | {doubt.name: doubt.sd for doubt in model.estimated}
+        return np.minimum([stated[name] for name in model.states], _BLIND * model.widths)
 
     def typical(self, share: float) -> Point:
         """Where the middle one of the plants is after this share of the run, within the box."""

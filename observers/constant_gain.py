@@ -35,6 +35,9 @@ class ConstantGain(Observer):
 
     With ``slopes``, the correction is sized for those slopes of the outputs, and not for the ones at the estimate.
     It is then a constant matrix, applied in some ``passes`` that are each too small to overshoot.
+
+    A sample at the very start stands for no time. With ``opening``, the variances of the first error, it corrects the
+    first estimate as a Kalman filter would. That is only another start within the box, so every claim still holds.
     """
 
     in_memory: ClassVar[frozenset[str]] = frozenset({"gain", "longest_span", "period", "slopes", "scatter"})
@@ -49,6 +52,7 @@ class ConstantGain(Observer):
     reined: bool | None = None  # the slopes are the local ones, and the kernel shortens a correction that overshoots
     excluded: tuple[str, ...] | None = None  # states that no sensor sees, and that the design's claims leave out
     scatter: Scatter | None = None
+    opening: list[NonNegative] | None = None
 
     @property
     def repeats(self) -> int:
@@ -70,6 +74,8 @@ class ConstantGain(Observer):
         require_known("state", self.excluded or (), model.own.states, "excluded")
         if self.scatter and {len(part) for _, part in self.scatter} != {len(model.variables) + len(model.outputs)}:
             raise InputError("expected an entry for each variable and each output", "observer.scatter")
+        if self.opening is not None and len(self.opening) != len(model.states):
+            raise InputError("expected an entry for each state", "observer.opening")
         if self.slopes is not None and np.shape(self.slopes) != expected[::-1]:
             raise InputError(f"expected {expected[1]} rows of {expected[0]}", "observer.slopes")
 
@@ -106,7 +112,17 @@ class ConstantGain(Observer):
             spans = ca.if_else(ca.fabs(spans - period) <= float(JITTER) * period, period, spans)
         shares = ca.fmin(spans, now.memory[0]) / self.repeats
         x = now.x + injection(L @ ca.diag(shares), H, ca.SX.eye(p)) @ sample.innovation
+        if self.opening:
+            opened = possible(model, now.x + self._first_move(model, ca.diag(sample.fresh) @ H, sample))
+            x = ca.if_else(sample.clock > 0, x, opened)
         return possible(model, x) if self.confined else x, now.memory
+
+    def _first_move(self, model: Model, H: Expr, sample: Sample) -> Expr:
+        spread = ca.diag(ca.DM(self.opening)) @ H.T
+        S = H @ spread
+        # Each pass counts the reading again. The floor keeps noise-free sensors that see the same thing solvable.
+        R = self.repeats * noise_variances(model, sample) + 1e-6 * ca.diag(S) + 1e-100
+        return spread @ ca.solve(S + ca.diag(R), sample.innovation)
 
     def variances(self, model: Model, now: Estimate, clock: Expr) -> Expr | None:
         return self.scatter and self._scattered(model, now.memory, clock)[: len(model.variables)]

@@ -55,7 +55,7 @@ class ObserverResult:
                 "State in [uncertainty] how far the plant and its first state may be from the model's.",
             )
         if self.tuned and not self.fresh:
-            found.append("The tuned observer failed on a fresh noise draw. Tune it with more replicates.")
+            found.append("The tuned observer failed on unseen data. Tune it on more replicates or runs.")
         if self.tuned:
             found += self.tuned.warnings
         return found

@@ -23,6 +23,7 @@ _MOST_STATES = 100
 _FEWEST_SAMPLES = 30  # of the sensors, below which their noise cannot be told from the model's error
 _UNEXPLAINED = 0.2  # a simulation that leaves this share of a signal's variance has missed what drives the plant
 _SIGNIFICANT = 5  # log-likelihood per parameter that prediction errors must gain, to overrule the simulation's fit
+_MOST_ROWS = 20_000  # that a search reads. They give a noise to 1 %, and the search takes hundreds of passes.
 _ROUNDS = 12
 _WARY_SAY, _STEADY = 0.15, -2.0  # the innovations' say in the second search, and ln of its share of the first wander
 _LUCK = 0.1  # by which that search can lower ln(error) on a single run, merely by cancelling that run's own errors
@@ -95,7 +96,9 @@ class _Learner:
         setup = Setup.of(fit.model, scenario)
         self.first = first_beliefs(fit, setup, known)
         self.wandering: tuple[str, ...] = ()
-        if not self._is_driven:
+        if self._is_driven:  # a bias that nobody has stated could then pass for the plant's whole movement
+            self.first = self.first._replace(uncertainty=self.first.uncertainty.replace(bias=model.uncertainty.bias))
+        else:
             self.first, self.wandering = wandering(self.first, fit)
         self.filtering = Filtering(model, self.first, setup.start)
         truth = [name for name in fit.rmse if name not in model.outputs]
@@ -130,6 +133,8 @@ class _Learner:
 
     def _learnt(self, runs: Sequence[Trajectory], first: Beliefs, task: str) -> tuple[Beliefs, dict[str, Fitted]]:
         """The best beliefs. If prediction errors gave the parameters, their intervals too."""
+
+        runs = [_first_rows(run, _MOST_ROWS // len(runs)) for run in runs]
 
         def told(done: int) -> None:
             self.progress(f"Learning the noise {task}", done, _ROUNDS)
@@ -223,5 +228,8 @@ def _split(runs: Sequence[Trajectory]) -> tuple[Sequence[Trajectory], Trajectory
     if len(runs) > 1:
         return runs[:-1], runs[-1], -np.inf, "the last run"
     (run,), cut = runs, round((1 - HELD_OUT) * len(runs[0].time))
-    early = Trajectory(run.time[:cut], {name: signal[:cut] for name, signal in run.values.items()})
-    return [early], run, float(run.time[cut]), f"the last {100 * HELD_OUT:g} % of the run"
+    return [_first_rows(run, cut)], run, float(run.time[cut]), f"the last {100 * HELD_OUT:g} % of the run"
+
+
+def _first_rows(run: Trajectory, count: int) -> Trajectory:
+    return Trajectory(run.time[:count], {name: signal[:count] for name, signal in run.values.items()})

@@ -48,6 +48,7 @@ class GainMethod(Method):
         notes: Sequence[str] = (),
         warnings: Sequence[str] = (),
         suits: Callable[[ConstantGain], bool] = lambda _: True,
+        opening: list[float] | None = None,
     ) -> Design:
         """The design for a gain. ``certificate`` must have passed its exact check.
 
@@ -61,6 +62,7 @@ class GainMethod(Method):
             confined=certificate is None and (self.peaks or not model.kind.fills_box),
             period=setup.sample_time,
             reined=True,
+            opening=opening,
         )
         backup = None
         if certificate and setup.sample_time:

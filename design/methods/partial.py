@@ -38,7 +38,8 @@ def embedded(part: Design, setup: Setup) -> Design:
     spread = np.eye(len(whole.model.states))[:, np.isin(list(whole.model.states), list(part.model.states))]
     excluded = tuple(name for name in whole.model.states if name not in part.model.states)
     slopes = observer.slopes and np.array(observer.slopes) @ spread.T
-    observer = observer.replace(gain=spread @ observer.gain, slopes=slopes, excluded=excluded)
+    opening = observer.opening and spread @ observer.opening
+    observer = observer.replace(gain=spread @ observer.gain, slopes=slopes, opening=opening, excluded=excluded)
     if backup := part.backup:
         standby = Ekf().filter(whole)
         settled = np.where(spread.any(axis=1), spread @ backup.settled, standby.variance)

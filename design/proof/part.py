@@ -25,6 +25,7 @@ def restricted(model: Model, observer: ConstantGain, start: Point) -> tuple[Mode
         gain=np.array(observer.gain)[kept],
         slopes=observer.slopes and np.array(observer.slopes)[:, kept],
         continued=tuple(name for name in observer.continued if name in part.states),
+        opening=observer.opening and np.array(observer.opening)[kept],
         excluded=None,
         scatter=None,
     )

@@ -12,7 +12,7 @@ import numpy as np
 from ....models.errors import InputError, NoDesignError, listing
 from ....models.model import Model
 from ....models.parts import spare_states
-from ....models.schema import Array, memoised
+from ....models.schema import Array, Matrix, memoised
 from ....observers.constant_gain import ConstantGain
 from ....observers.observer import Observer
 from ...expectation import CONFIRMING, FITTING, Expectation
@@ -32,6 +32,7 @@ from .frontier import Frontier, Proved, favourite
 _SCANNING, _REFINING, _PROVING = 5e8, 8e8, 1.2e9
 # A proof is given up if it multiplies the error by this factor, and adds this share of the targets' ranges to it.
 _DEAR_FACTOR, _DEAR_SHARE = 2, 0.01
+_CHEAP = 0.003  # of the targets' ranges: what the sampled proof may add to the error
 _BETTER = 0.9  # a further state must leave no more than this share of the error
 _NO_USE = 0.97  # of the model's own error
 _NEAR = 1.05  # errors within this factor are not told apart by a dozen draws
@@ -75,9 +76,16 @@ class Explorer:
     def confirming(self) -> Expectation:
         return Expectation(self.setup, CONFIRMING)
 
+    def opening(self, model: Model) -> list[float]:
+        return (self.fitting.first_errors(model) ** 2).tolist()
+
+    def _ideal(self, model: Model, L: Array | Matrix, **shape: Any) -> ConstantGain:
+        """The observer for a gain, before it is fitted to its samples."""
+        return ConstantGain(gain=np.array(L).tolist(), reined=True, opening=self.opening(model), **shape)
+
     def _scanned(self, model: Model, **shape: Any) -> Judge:
-        zero = np.zeros((len(model.states), len(model.outputs))).tolist()
-        judge = Judge(self.fitting, self.allowance, model, ConstantGain(gain=zero, reined=True, **shape))
+        zero = np.zeros((len(model.states), len(model.outputs)))
+        judge = Judge(self.fitting, self.allowance, model, self._ideal(model, zero, **shape))
         self.allowance.grant(_SCANNING)
         judge.scan()
         return judge
@@ -200,8 +208,8 @@ class Explorer:
     def suits(self, choice: Choice, observer: ConstantGain) -> bool:
         """Whether an observer that is fitted to its samples does as well as the gain was found to."""
         model = choice.setup.model
-        ideal = ConstantGain(gain=observer.gain, continued=observer.continued, reined=True)
-        return self._share(model, observer) <= _NEAR * self._share(model, ideal)
+        ideal = self._share(model, self._ideal(model, observer.gain, continued=observer.continued))
+        return self._share(model, observer) <= max(_NEAR * ideal, ideal + _CHEAP)
 
     def _share(self, model: Model, observer: Observer) -> float:
         return self.confirming.share(self._errors(model, observer))
@@ -233,7 +241,8 @@ class Explorer:
             share=self.confirming.share(errors),
             open_loop=finite(own, Observer()),
             ekf=finite(filtered.model, filtered.observer) if filtered else None,
-            unproved=local and finite(local[0].setup.model, ConstantGain(gain=local[0].L, confined=True, reined=True)),
+            unproved=local
+            and finite(local[0].setup.model, self._ideal(local[0].setup.model, local[0].L, confined=True)),
             front=front,
             defaults=self.confirming.defaults,
         )

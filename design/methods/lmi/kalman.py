@@ -30,8 +30,7 @@ class Linear:
         rows = [list(model.variables).index(name) for name in expectation.names]
         self.V = expectation.weights[:, None] * local.V[rows] * w
         self.W = expectation.weights[:, None] * local.W[rows, m:] * sizes
-        stated = expectation.model.uncertainty.initial | {doubt.name: doubt.sd for doubt in model.estimated}
-        self._first = np.minimum([stated[name] for name in model.states] / w, 0.3)
+        self._first = expectation.first_errors(model) / w
         drifts = {} if model.doubts else expectation.model.uncertainty.drift
         moving = {d.name: np.sqrt(d.intensity) for d in model.estimated}
         self._drift = np.array([(drifts | moving).get(name, 0) for name in model.states]) / w

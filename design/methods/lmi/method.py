@@ -154,7 +154,8 @@ class Lmi(GainMethod):
         if proof is None:
             settings = settings.replace(mode="local", region=choice.region, form=None, solver=None)
         certificate, suits = proof and proof.certificate, partial(search.suits, choice)
-        return settings.assemble(choice.setup, choice.L, certificate, choice.notes, choice.warnings, suits)
+        opening = search.opening(choice.setup.model)
+        return settings.assemble(choice.setup, choice.L, certificate, choice.notes, choice.warnings, suits, opening)
 
     def _explain(self, setup: Setup) -> NoDesignError:
         """Why the objective "error" has no gain."""

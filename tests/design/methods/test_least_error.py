@@ -30,7 +30,8 @@ def test_a_random_walk_gets_the_kalman_gain_and_its_error(plant):
 @pytest.mark.parametrize("name", ["cstr-feed", "gasbatch", "haldane-s"])
 def test_the_default_gain_is_proved_and_as_accurate_as_the_filter(root, name, tmp_path):
     study = gs.load_study(root / "benchmarks" / "plants" / f"{name}.toml")
-    design, peer = (gs.design_observer(study.model, method, study.scenario) for method in (gs.Lmi(), gs.Ekf()))
+    methods = gs.Lmi(), gs.Ekf(bounds="clip")  # a constant gain cannot learn from the ranges, as truncation does
+    design, peer = (gs.design_observer(study.model, method, study.scenario) for method in methods)
     gs.save_design(design, tmp_path / "design.json")
     loaded = gs.load_design(tmp_path / "design.json")
     assert loaded.sampled == "proved" and loaded.verify() and loaded.forecast == design.forecast
@@ -156,3 +157,12 @@ def test_the_report_shows_the_trade_off(cli, root):
     assert done.code == 0, done.err
     page = Path("out/report.html").read_text("utf-8")
     assert "What a faster proof costs in accuracy" in page and "each state starts anywhere in its range" in page
+
+
+def test_the_first_sample_corrects_the_first_estimate_as_a_kalman_filter_would(plant):
+    model = plant({"a": ("b - a", 0, 10), "b": ("-b/10", 0, 10)}, {"value": "a", "noise": 1})
+    model = model.with_uncertainty({"initial": {"a": 2, "b": 2}})
+    design = gs.design_observer(model, gs.Lmi(), gs.Scenario(duration=20, sample_time=0.1, estimate={"a": 3, "b": 4}))
+    first = design.online().step(0, {"y0": 8})
+    assert (first["a"], first["b"]) == pytest.approx((3 + 5 * 4 / (4 + 1), 4), rel=1e-5)
+    assert design.verify()
