@@ -118,7 +118,7 @@ class ConstantGain(Observer):
         return possible(model, x) if self.confined else x, now.memory
 
     def _first_move(self, model: Model, H: Expr, sample: Sample) -> Expr:
-        spread = ca.diag(ca.DM(self.opening)) @ H.T
+        spread = ca.diag(ca.DM(self.opening or [])) @ H.T
         S = H @ spread
         # Each pass counts the reading again. The floor keeps noise-free sensors that see the same thing solvable.
         R = self.repeats * noise_variances(model, sample) + 1e-6 * ca.diag(S) + 1e-100

@@ -141,7 +141,10 @@ class _Learner:
 
         sizes = sizes_of(first, self.wandering)
         likelihood = Likelihood(self.filtering, runs, self.targets, first, sizes)
-        v, _ = likelihood.maximise(np.zeros(len(sizes)), _ROUNDS, told)
+        # A drift that is far too small has no slope to follow, and the noise would take the blame for it.
+        drifts = np.array([size.table == "drift" for size in sizes])
+        scan = [np.log(factor) * drifts for factor in (1, 10, 100, 1000)[: 4 if self._is_driven else 1]]
+        v, _ = likelihood.maximise(min(scan, key=lambda v: likelihood.cost(likelihood.misses(v), v)), _ROUNDS, told)
         if self.targets:
             v = self._warier(likelihood, runs, v, told)
         if self.targets and not self._is_driven:
