@@ -1,16 +1,18 @@
 """What one kind of plant does differently from another. General code asks this, and never which kind it has."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 
-from .branches import branches
 from .dae import Dae
 from .errors import InputError
 from .expressions import Expr
-from .operating import Point, consistent, evaluator, linearise, newton
-from .schema import Array
+from .operating import Point, consistent
+from .schema import Array, memoised_up_to
+from .steady import SteadyState, choose, distance, further_roots, in_box, is_usual, roots, starts_at
+
+_STARTS = 24  # points of the box from which steady states are sought
 
 
 class Kind:
@@ -72,41 +74,36 @@ class Kind:
         factors = 1 + region * np.random.default_rng(0).choice([-1, 1], (16, n + len(centre.u)))
         return [consistent(model, centre.x * f[:n], centre.u * f[n:], centre.z) for f in factors]
 
+    def steady_states(self, model: Dae, u: Array) -> list[SteadyState]:
+        """The isolated steady states that are found in the operating box. A plant that runs near one has just that."""
+        if not self.fills_box:
+            point = self.steady_point(model, u)
+            return [SteadyState.at(model, point)] if point else []
+        return [state for state in _search(self, model, tuple(u), True) if in_box(model, state.point)]
+
     def steady_point(self, model: Dae, u: Array, start: Array | None = None) -> Point | None:
         """An isolated steady state under constant inputs, or None. One inside the operating box is preferred."""
-        n, size = len(model.states), len(model.states) + len(model.algebraic)
-        stack = evaluator(model)
-        scale = 1e-3 * np.concatenate([model.widths, np.where(model.guess == 0, 1, np.abs(model.guess))])
-        starts = [] if start is None else [consistent(model, start, u)]
-        outside = None
-        for point in (*starts, *self.points(model, 24)):
-            root = newton(
-                lambda v: stack.values(v, u)[:size],
-                lambda v: stack.jacobian(v, u)[:size, :size],
-                np.concatenate([point.x, point.z]),
-                scale,
-                _staying(model, point, u),
-            )
-            if root is None:
-                continue
-            found = Point(root[:n], root[n:], u)
-            A = linearise(model, found).A
-            if np.isfinite(A).all() and np.linalg.matrix_rank(A * model.widths / model.widths[:, None]) < n:
-                continue
-            inside = np.all(np.abs(found.x - model.box.mean(axis=1)) <= model.widths * (0.5 + 1e-9))
-            if inside and branches(model).in_range(found.z):
-                return found
-            outside = outside or found
-        return outside
+        found = list(_search(self, model, tuple(u), start is not None))
+        if start is not None:
+            found += roots(model, u, starts_at(model, u, [start]), found)
+        if inside := [state for state in found if in_box(model, state.point)]:
+            return choose(model, inside, start).point
+        if start is not None:
+            found.sort(key=lambda state: distance(model, state.point.x, start))
+        return found[0].point if found else None
 
 
-def _staying(model: Dae, start: Point, u: Array) -> Callable[[Array], bool]:
-    """A test of whether (x, z) is still on the branch of ``start``."""
-    if not model.algebraic:
-        return lambda _: True
-    tree, n = branches(model), len(start.x)
-    marks = tree.marks(start.x, start.z, start.u)
-    return lambda v: tree.keeps(marks, v[:n], v[n:], u)
+@memoised_up_to(64)
+def _search(kind: Kind, model: Dae, inputs: tuple[float, ...], whole: bool) -> tuple[SteadyState, ...]:
+    """Steady states in the order in which they are found. Short of the ``whole`` search, the first usual one ends it."""
+    u, found = np.array(inputs, float), []
+    if whole and not any(is_usual(model, state) for state in _search(kind, model, inputs, False)):
+        return _search(kind, model, inputs, False)  # nothing ended that search early
+    for state in roots(model, u, kind.points(model, _STARTS)):
+        found.append(state)
+        if not whole and is_usual(model, state):
+            return tuple(found)
+    return (*found, *further_roots(model, u, found))
 
 
 GENERAL = Kind()

@@ -1,6 +1,7 @@
 """The one model type: x' = f(x, z, u), 0 = g(x, z, u), y = h(x, z, u)."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -21,6 +22,7 @@ from .kind import GENERAL, Kind
 from .operating import Point, consistent, linearisations
 from .parts import without_states
 from .schema import Array, Names, Spec, memoised_up_to
+from .steady import SteadyState, choice_sentence
 from .uncertainty import CERTAIN, Doubt, Uncertainty
 
 
@@ -146,16 +148,32 @@ class Model(Dae):
             return [self.extended(point) for point in self.base.points_near(own, region)]
         return self.kind.points_near(self, centre, region)
 
+    def steady_states(self, u: Array) -> list[SteadyState]:
+        """The isolated steady states that a search of the box finds under constant inputs, each with its stability."""
+        if self.base:
+            return [replace(state, point=self.extended(state.point)) for state in self.base.steady_states(u)]
+        return deepcopy(self.kind.steady_states(self, u))
+
+    def steady_note(self, point: Point, user: str = "the study takes") -> str:
+        """A sentence that says which steady state ``point`` is. Empty if it is the only one, and stable."""
+        own, point = self.own, replace(point, x=point.x[: len(self.own.states)])
+        return choice_sentence(own, own.steady_states(point.u), point, user) if self.kind.fills_box else ""
+
     def steady_point(self, u: Array, start: Array | None = None) -> Point | None:
-        """An isolated steady state under constant inputs, or None."""
+        """An isolated steady state under constant inputs, or None.
+
+        Of several it is a stable one, the nearest to ``start``, unless ``start`` is clearly at another.
+        """
         if self.base:
             point = self.base.steady_point(u, None if start is None else start[: len(self.base.states)])
             return point and self.extended(point)
-        return self.kind.steady_point(self, u, start)
+        return deepcopy(self.kind.steady_point(self, u, start))  # the search keeps its results
 
     def operating_point(self, start: Point) -> Point:
-        """The steady state under the inputs of ``start`` if there is one with finite slopes, and else ``start``."""
-        if (steady := self.steady_point(start.u)) and linearisations(self, [steady]):
+        """The steady state that ``start`` picks if there is one with finite slopes, and else ``start``."""
+        middle = self.own.box.mean(axis=1)  # where an estimate starts when nothing is said, so it picks nothing
+        picks = self.kind.fills_box and not np.array_equal(start.x[: len(middle)], middle)
+        if (steady := self.steady_point(start.u, start.x if picks else None)) and linearisations(self, [steady]):
             return steady
         return consistent(self, start.x, start.u, start.z)
 

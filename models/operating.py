@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 import casadi as ca
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from .branches import branches
@@ -21,6 +22,7 @@ _HALVINGS = 40  # of Newton's step, which beside a pole can be twelve decades to
 _RESTARTS = (0.5, 0.1, 0.9, 0.001, 0.999)
 # A slope this large at the foot of a root is an infinite one, which only the rounding of that root keeps finite.
 _VERTICAL = 1e30
+_MOST_DENSE = 100  # unknowns up to which building a sparse matrix costs more than factoring a dense one
 
 
 @dataclass(frozen=True)
@@ -72,12 +74,25 @@ class Evaluator:
         return self._values(np.concatenate(parts))[0]
 
     def jacobian(self, *parts: Array) -> sparse.csc_array:
+        return sparse.csc_array((self._entries(*parts), *self._pattern), shape=self._shape)
+
+    def square(self, size: int, *parts: Array) -> sparse.csc_array | Array:
+        """The Jacobian's first ``size`` rows and columns. It is dense where that is quicker to solve with."""
+        if size > _MOST_DENSE:
+            return self.jacobian(*parts)[:size, :size]
+        rows, starts = self._pattern
+        rows, columns = rows[: starts[size]], np.repeat(np.arange(size), np.diff(starts[: size + 1]))
+        block = np.zeros((self._shape[0], size))
+        block[rows, columns] = self._entries(*parts)[: len(rows)]
+        return block[:size]
+
+    def _entries(self, *parts: Array) -> Array:
         point = np.concatenate(parts)
         slopes = self._slopes(point)[0]
         if np.isnan(slopes).any():
             limits = self._limits(point)[0]
             slopes = np.where(np.isnan(slopes) & (np.abs(limits) < _VERTICAL), limits, slopes)
-        return sparse.csc_array((slopes, *self._pattern), shape=self._shape)
+        return slopes
 
 
 @lru_cache(maxsize=16)
@@ -85,9 +100,21 @@ def evaluator(model: Dae) -> Evaluator:
     return Evaluator(model)
 
 
+def _solver(matrix: sparse.csc_array | Array) -> Callable[[Array], Array] | None:
+    """What solves equations with this matrix, or None if it is singular."""
+    if isinstance(matrix, np.ndarray):
+        factor, substitute = lapack.get_lapack_funcs(("getrf", "getrs"), (matrix,))
+        lu, pivots, singular = factor(matrix)
+        return None if singular or np.isnan(lu).any() else lambda r: substitute(lu, pivots, r)[0]
+    try:
+        return splu(sparse.csc_array(matrix)).solve
+    except RuntimeError:
+        return None
+
+
 def newton(
     residual: Callable[[Array], Array],
-    jacobian: Callable[[Array], sparse.csc_array],
+    jacobian: Callable[[Array], sparse.csc_array | Array],
     start: Array,
     scale: Array,
     allowed: Callable[[Array], bool] = lambda _: True,
@@ -102,9 +129,7 @@ def newton(
             r = residual(v)
             if not r.any():
                 return v
-            try:
-                solve = splu(sparse.csc_array(jacobian(v))).solve
-            except RuntimeError:
+            if (solve := _solver(jacobian(v))) is None:
                 return None
             step = solve(r)
             weight = np.abs(v) + scale

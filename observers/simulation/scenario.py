@@ -169,7 +169,15 @@ class Scenario(Spec):
     def observer_start(self, model: Model) -> Point:
         u = np.array(self.as_seen(model, dict(zip(model.inputs, self.first_inputs(model), strict=True))), float)
         with located("estimate"):
-            return start_point(model, self.estimate, u)
+            near = self.stated_start(model) if self.estimate == "steady" else None
+            return start_point(model, self.estimate, u, near=near)
+
+    def stated_start(self, model: Model) -> Array | None:
+        """The values of ``initial``, if they can pick one of several steady states."""
+        if isinstance(self.initial, str) or not model.kind.fills_box:
+            return None
+        given = model.expand(self.initial)
+        return np.array([given.get(name, x) for name, x in zip(model.states, model.box.mean(axis=1), strict=True)])
 
 
 def _piece_at(time: float, pieces: list[tuple[float, Expr]]) -> Expr:
@@ -180,10 +188,15 @@ class _Courses(Spec):
     inputs: dict[str, Pieces]
 
 
-def start_point(model: Model, values: Mapping[str, float] | str, u: Array, complete: bool = False) -> Point:
-    """The point that ``values`` describes. A state that is left out starts mid-range, or steady in a column."""
+def start_point(
+    model: Model, values: Mapping[str, float] | str, u: Array, complete: bool = False, near: Array | None = None
+) -> Point:
+    """The point that ``values`` describes. A state that is left out starts mid-range, or steady in a column.
+
+    ``near`` picks among several steady states.
+    """
     if isinstance(values, str):
-        if (point := model.steady_point(u)) is None:
+        if (point := model.steady_point(u, near)) is None:
             raise InputError("no isolated steady state was found for the first inputs. Give each state a value")
         return point
     given = model.expand(values)
