@@ -95,7 +95,7 @@ class Kind:
 
 @memoised_up_to(64)
 def _search(kind: Kind, model: Dae, inputs: tuple[float, ...], whole: bool) -> tuple[SteadyState, ...]:
-    """Steady states in the order in which they are found. Short of the ``whole`` search, the first usual one ends it."""
+    """Steady states in the order found. Short of the ``whole`` search, the first usual one ends it."""
     u, found = np.array(inputs, float), []
     if whole and not any(is_usual(model, state) for state in _search(kind, model, inputs, False)):
         return _search(kind, model, inputs, False)  # nothing ended that search early
