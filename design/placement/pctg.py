@@ -10,7 +10,7 @@ import numpy as np
 from ...models.model import Model
 from ...models.operating import Point, linearise, values_at
 from ...models.schema import Array
-from .problem import Thresholds
+from .sensors import Thresholds
 
 SectionName = Literal["rectifying", "stripping"]
 

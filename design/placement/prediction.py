@@ -1,42 +1,109 @@
-"""The error of the best linear estimate, on a model that is reduced if it is large."""
+"""The error of the best linear estimate at a steady state, on a model that is reduced if it is large."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag, lu_factor, lu_solve
+from scipy.linalg import lu_factor, lu_solve, solve_continuous_lyapunov
 
 from ...models.observability import unlinked_states
 from ...models.schema import Array
 from ..solvers.riccati import filter_covariance
-from .problem import Stochastic
+from .problem import Stochastic, Variance
+
+_EXACT_UP_TO = 24  # states
+
+
+class Steady:
+    """The Kalman filter's steady error. A sensor of weight w has 1/w of its noise's and its bias's variance."""
+
+    def __init__(self, system: Stochastic) -> None:
+        self.system, self.order = system, len(system.A)
+
+    @cached_property
+    def poles(self) -> Array:
+        return np.linalg.eigvals(self.system.A)
+
+    @cached_property
+    def stable(self) -> bool:
+        return bool(np.real(self.poles).max() < -1e-13 * np.abs(self.poles).max())
+
+    def work(self, size: int) -> float:
+        return 0.7 + (self.order + size * bool(self.system.offsets.any())) ** 3 / 12_000
+
+    def variance(self, weights: Array, slopes: bool = False) -> Variance:
+        """Infinite if these sensors cannot keep it bounded."""
+        system, used = self.system, np.flatnonzero(weights)
+        biased = used[system.offsets[used] > 0]
+        n, rates = self.order, system.offset_rates[biased]
+        A, Q = (np.diag(np.concatenate([np.zeros(n), diagonal])) for diagonal in (-rates, 2 * rates))
+        A[:n, :n], Q[:n, :n] = system.A, system.B @ system.B.T
+        C = np.hstack([system.C[used] * np.sqrt(weights[used, None]), np.diag(system.offsets)[np.ix_(used, biased)]])
+        C = C if len(used) else np.zeros((1, n))
+        T = np.hstack([system.target, np.zeros((len(system.target), len(biased)))])
+        if not self.stable and (unlinked := unlinked_states(A, np.vstack([C, T]))).any():
+            kept, slopes = ~unlinked, False  # what they miss may grow without harm
+            A, Q, C, T = A[np.ix_(kept, kept)], Q[np.ix_(kept, kept)], C[:, kept], T[:, kept]
+        if not T.any():
+            return Variance(0)
+        if (X := filter_covariance(A, Q, C)) is None:
+            return Variance(_marginal_variance(A, Q, C, T))
+        return Variance(max(float(np.vdot(T @ X, T)), 0), self._falls(A - X @ C.T @ C, X, T) if slopes else None)
+
+    def _falls(self, F: Array, X: Array, T: Array) -> Array:
+        """−∂variance/∂w = rΛrᵀ, where FᵀΛ + ΛF + TᵀT = 0 for the filter's closed loop F, and r = cX.
+
+        With a bias, r passes through the filter (s + a)/(s + b) that whitens the sensor's noise, at s = −Fᵀ.
+        """
+        system = self.system
+        rows, biased = system.C @ X[: self.order], system.offsets > 0
+        if biased.any():
+            a = system.offset_rates[biased]
+            b = np.sqrt(a**2 + 2 * a * system.offsets[biased] ** 2)
+            lagged = np.linalg.solve(b[:, None, None] * np.eye(len(F)) - F, rows[biased, :, None])[..., 0]
+            rows[biased] -= (b - a)[:, None] * lagged
+        return np.maximum(((rows @ solve_continuous_lyapunov(F.T, -T.T @ T)) * rows).sum(axis=1), 0)
+
+
+def _marginal_variance(A: Array, Q: Array, C: Array, T: Array) -> float:
+    """Lets a mode on the imaginary axis decay. If nothing excites it, such as a conserved total, the rate is moot."""
+    shift = 1e-7 * np.linalg.norm(A, 1) * np.eye(len(A))
+    faster = filter_covariance(A - shift, Q, C)
+    if faster is None or (slower := filter_covariance(A - shift / 4, Q, C)) is None:
+        return np.inf
+    value = max(float(np.vdot(T @ faster, T)), 0)
+    return value if np.vdot(T @ slower, T) <= 1.2 * value else np.inf
+
+
+def fitted(chosen: Sequence[int], candidates: int) -> Array:
+    """The weights of a set of sensors."""
+    weights = np.zeros(candidates)
+    weights[list(chosen)] = 1
+    return weights
 
 
 def predicted_error(system: Stochastic, chosen: Sequence[int]) -> float:
-    """The standard deviation of the target's error with these sensors. Infinite if they cannot keep it bounded."""
-    chosen = list(chosen)
-    A, B, C, target = system.A, system.B, system.C[chosen], system.target
-    kept = ~unlinked_states(A, np.vstack([C, target]))
-    A, B, C, target = A[np.ix_(kept, kept)], B[kept], C[:, kept], target[kept]
-    if chosen and system.offsets.any():
-        identity = np.eye(len(chosen))
-        A = np.asarray(block_diag(A, -system.offset_rate * identity))
-        B = np.asarray(block_diag(B, np.sqrt(2 * system.offset_rate) * identity))
-        C, target = np.hstack([C, np.diag(system.offsets[chosen])]), np.concatenate([target, np.zeros(len(chosen))])
-    if not len(A):
-        return 0.0
-    C, Q = C if chosen else np.zeros((1, len(A))), B @ B.T
-    # The second try lets a mode on the imaginary axis that nothing excites, such as a conserved total, decay.
-    for shift in (0, 1e-7):
-        shifted = A - shift * np.linalg.norm(A, 1) * np.eye(len(A))
-        if (X := filter_covariance(shifted, Q, C)) is not None:
-            error = float(np.sqrt(max(target @ X @ target, 0)))
-            if shift:
-                slower = filter_covariance((shifted + 3 * A) / 4, Q, C)
-                if slower is None or target @ slower @ target > 1.2 * error**2:
-                    break
-            return error
-    return np.inf
+    return float(np.sqrt(Steady(system).variance(fitted(chosen, len(system.C))).value))
+
+
+def coarse_and_fine(system: Stochastic, most: int) -> tuple[Steady, Steady]:
+    """A model for the search, whose errors with probe sets are within 0.3 % of a finer one's, and a still finer one."""
+    full = Steady(system)
+    if full.order <= _EXACT_UP_TO or not (full.stable and system.B.size):
+        return full, full
+    reduction, order = Reduction(system, full.poles), 12
+    probes = np.unique(np.linspace(0, len(system.C) - 1, 12).round().astype(int)).tolist()
+    sets = [*((k,) for k in probes), *zip(probes, probes[3:], strict=False)]
+    if most > 2:
+        sets += [probes[first::2][:most] for first in (0, 1)] + [probes[-most:]]
+    errors = [predicted_error(reduction.to_order(order), chosen) for chosen in sets]
+    while order < reduction.highest_order:
+        finer = [predicted_error(reduction.to_order(order * 3 // 2), chosen) for chosen in sets]
+        if np.isfinite(finer).all() and np.allclose(errors, finer, rtol=3e-3, atol=0):
+            break
+        order, errors = order * 3 // 2, finer
+    return Steady(reduction.to_order(order)), Steady(reduction.to_order(2 * order))
 
 
 class Reduction:

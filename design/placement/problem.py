@@ -1,103 +1,36 @@
-"""A sensor-placement problem, and its linear stochastic model."""
+"""A placement task as a linear stochastic system."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
-from pydantic import BeforeValidator, Field
 
-from ...models.equations import NoiseLike, Output, column
-from ...models.errors import InputError, located, unknown
-from ...models.model import Model
+from ...models.dae import Dae
+from ...models.doubting import doubts_as_inputs
+from ...models.equations import Output
+from ...models.errors import InputError
 from ...models.operating import Point, evaluator, linearise
-from ...models.schema import Array, Count, Names, NonNegative, Positive, Spec
+from ...models.schema import Array
+from .task import Task
 
-MAX_CANDIDATES = 400
-
-
-class Drift(Spec):
-    """A first-order Gauss-Markov signal with standard deviation ``sd``."""
-
-    sd: NonNegative
-    time_constant: Positive
+# In an endless run a constant is learnt exactly. So at a steady state it drifts, this much slower than all else.
+_SLOWER = 100
 
 
-class Bias(Spec):
-    """Each sensor's unknown offset. By default it drifts a hundred times slower than anything in the plant."""
+class Variance(NamedTuple):
+    """The targets' summed error variance, and how fast it ``falls`` with each sensor's weight, if that is known."""
 
-    sd: NonNegative = 0
-    time_constant: Positive | None = None
-
-
-class Thresholds(Spec):
-    """The limits of Porru et al.: S ≥ ``sensitivity`` (K), Q ≥ ``share``, I ≤ ``distance``, and |∂T/∂x| (K)."""
-
-    sensitivity: NonNegative = 1
-    share: NonNegative = 0.9
-    distance: NonNegative = 0.5
-    detectability: NonNegative = 1
-
-
-def _bias(value: Any) -> Any:
-    return value if isinstance(value, Mapping | Bias) else {"sd": value}
-
-
-class Sensors(Spec):
-    """Which of the ``candidates``, up to ``count`` of them, estimate the ``target`` best.
-
-    ``disturbances`` move inputs or parameters without the estimator's knowledge. ``noise`` is that of one sample,
-    for every candidate that is not an output with a noise of its own. ``model_error`` lets each state drift by
-    that share of its value within the plant's slowest time constant.
-    """
-
-    target: str
-    sample_time: Positive
-    noise: NoiseLike | None = None
-    count: Annotated[Count, Field(le=20)] = 1
-    candidates: Names | None = None
-    disturbances: dict[str, Drift] = {}
-    bias: Annotated[Bias, BeforeValidator(_bias)] = Bias()
-    model_error: NonNegative = 0
-    thresholds: Thresholds = Thresholds()
-
-    def candidate_names(self, model: Model) -> list[str]:
-        """By default a column's temperatures; elsewhere the outputs, or the states if there is no choice of those."""
-        if self.candidates is not None:
-            return list(dict.fromkeys(self.candidates))
-        return model.kind.usual_sensors or list(model.outputs if len(model.outputs) > 1 else model.states)
-
-    def probed(self, model: Model) -> Model:
-        """The model whose outputs are the candidates and then the target. Raises `InputError` if it cannot be made."""
-        names = self.candidate_names(model)
-        if not self.count <= len(names) <= MAX_CANDIDATES:
-            raise InputError(f"expected {self.count} to {MAX_CANDIDATES} of them, found {len(names)}", "candidates")
-        for name in self.disturbances:
-            if name not in model.inputs and name not in model.parameters:
-                raise InputError(
-                    unknown("input or parameter", name, [*model.inputs, *model.parameters]), "disturbances"
-                )
-        if not (self.model_error or any(drift.sd for drift in self.disturbances.values())):
-            raise InputError("with nothing uncertain, every sensor is as good as none. Add some", "disturbances")
-        outputs, values = {}, []
-        for k, name in enumerate([*names, self.target]):
-            with located("candidates" if k < len(names) else "target"):
-                own = model.outputs.get(name)
-                values.append(model.graph.outputs[list(model.outputs).index(name)] if own else model.scope.parse(name))
-            noise = own.noise if own and own.noise.variance(1) else self.noise
-            if k < len(names) and not (noise and noise.variance(1)):
-                raise InputError(f"the candidate {name} needs a noise above 0. Add one", "noise")
-            outputs[f"_candidate{k}"] = Output(noise=noise) if noise else Output()
-        graph = model.graph._replace(outputs=column(values))
-        return Model(model.declared.replace(outputs=outputs), graph, model.kind)
+    value: float
+    falls: Array | None = None
 
 
 @dataclass(frozen=True)
 class Stochastic:
     """x' = Ax + Bw with unit white noise w. Sensor k reads C[k]·x, in units that make its noise of unit intensity.
 
-    ``offsets`` is each sensor's bias in those units, which forgets at ``offset_rate``.
+    ``target`` has a row for each weighted target. ``offsets`` is each sensor's bias in its units, which forgets at
+    its entry of ``offset_rates``.
     """
 
     A: Array
@@ -105,52 +38,70 @@ class Stochastic:
     C: Array
     target: Array
     offsets: Array
-    offset_rate: float
+    offset_rates: Array
 
 
-def stochastic_model(model: Model, sensors: Sensors, point: Point) -> Stochastic:
-    """The plant linearised at ``point``, with a state for each disturbance."""
-    probed, n = sensors.probed(model), len(model.states)
-    local = linearise(probed, point)
-    A, C = local.A, local.C
-    drifts = {name: drift for name, drift in sensors.disturbances.items() if drift.sd}
-    E, F = _disturbance_slopes(probed, point, list(drifts))
-    if not all(np.isfinite(matrix).all() for matrix in (A, C, E, F)):
-        raise InputError("the model has no finite slopes at its operating point, so it cannot be linearised there")
-    sd, rates = (
-        np.array(v, float) for v in ([d.sd for d in drifts.values()], [1 / d.time_constant for d in drifts.values()])
-    )
-    sizes = np.abs(np.linalg.eigvals(A)) if sensors.model_error or sensors.bias.sd else np.empty(0)
-    slowest = min([*sizes[sizes > 1e-12 * sizes.max(initial=0)], *rates], default=0.01 / sensors.sample_time)
-    w = model.widths
-    wander = sensors.model_error * np.maximum(np.abs(point.x) / w, 1e-3) * np.sqrt(slowest)
-    B = np.diag(np.concatenate([wander, np.sqrt(2 * rates)]))
-    rows = np.hstack([C * w, F * sd])
-    readings = evaluator(probed).values(point.x, point.z, point.u)[n + len(point.z) :]
-    variances = np.array(
-        [output.noise.variance(y) for output, y in zip(probed.outputs.values(), readings, strict=False)]
-    )
-    if not variances[:-1].all():
-        raise InputError("a candidate reads 0 at the operating point, so its relative noise vanishes", "noise")
-    intensity = np.sqrt(variances[:-1] * sensors.sample_time)
-    return Stochastic(
-        np.block([[A * w / w[:, None], E * sd / w[:, None]], [np.zeros((len(sd), n)), -np.diag(rates)]]),
-        B[:, B.any(axis=0)],
-        rows[:-1] / intensity[:, None],
-        rows[-1],
-        sensors.bias.sd / intensity,
-        1 / sensors.bias.time_constant if sensors.bias.time_constant else slowest / 100,
-    )
+class Lineariser:
+    """The states are the plant's, as shares of their ranges, and then its doubtful parameters and disturbances, in
+    standard deviations."""
 
+    def __init__(self, task: Task) -> None:
+        model, graph = task.model, task.model.graph
+        self.task = task
+        self._moving = [doubt for doubt in model.doubts if doubt.source in ("parameters", "disturbances")]
+        outputs = model.outputs | {f"target {name}": Output() for name in task.weights}
+        probed = Dae(
+            model.declared.model_copy(update={"outputs": outputs}),
+            graph._replace(outputs=ca.vertcat(graph.outputs, task.targets)),
+        )
+        self._opened = doubts_as_inputs(probed, model.kind.fraction_inputs, self._moving)
+        self.order = len(model.states) + len(self._moving)
 
-def _disturbance_slopes(model: Model, point: Point, names: list[str]) -> tuple[Array, Array]:
-    """How the rates and the outputs move with each named input or parameter."""
-    inputs = [name for name in names if name in model.inputs]
-    moved = [name for name in names if name in model.parameters]
-    u = np.concatenate([point.u, [model.parameters[name] for name in moved]])
-    local = linearise(model.with_free(moved) if moved else model, Point(point.x, point.z, u))
-    d = ca.SX.sym("d", len(names))
-    given = {name: point.u[list(model.inputs).index(name)] + d[names.index(name)] for name in inputs}
-    course = column([*model.completed(given), *(d[names.index(name)] for name in moved)])
-    spread = ca.Function("spread", [d], [ca.jacobian(course, d)]).call([np.zeros(len(names))])[0].full()
-    return local.B @ spread, local.D @ spread
+    @property
+    def first_errors(self) -> Array:
+        return np.concatenate([self.task.first_errors / self.task.model.widths, np.ones(len(self._moving))])
+
+    def intensities(self, point: Point) -> Array:
+        """Of the white noise that tells as much in unit time as each candidate's samples do."""
+        outputs = self.task.model.outputs.values()
+        readings = evaluator(self._opened).values(point.x, point.z, self._inputs(point))[len(point.x) + len(point.z) :]
+        variances = [output.noise.variance(y) for output, y in zip(outputs, readings, strict=False)]
+        return np.array(variances) * self.task.sensors.sample_time
+
+    def at(self, point: Point, endless: bool, least_intensity: Array | float = 0) -> Stochastic | None:
+        """The system at a point, or None if a slope is not finite. In an ``endless`` run, constants drift slowly."""
+        model, n, p = self.task.model, len(point.x), len(self.task.outputs)
+        local = linearise(self._opened, Point(point.x, point.z, self._inputs(point)))
+        scales = np.concatenate([model.widths, [doubt.sd for doubt in self._moving]])
+        motion = np.hstack([local.A, local.B[:, len(point.u) :]]) * scales / model.widths[:, None]
+        rows = np.hstack([local.C, local.D[:, len(point.u) :]]) * scales
+        noise = np.sqrt(np.maximum(self.intensities(point), least_intensity))
+        if not all(np.isfinite(part).all() for part in (motion, rows, noise)):
+            return None
+        if not noise.all():
+            silent = list(self.task.outputs)[int(noise.argmin())]
+            raise InputError(f"the candidate {silent} reads 0, so its relative noise vanishes. Add some", "noise")
+
+        constants = any(doubt.source != "drift" and not doubt.time_constant for doubt in model.doubts)
+        creep = self._slowest_rate(local.A) / _SLOWER if endless and constants else 0
+        forgetting = {doubt: 1 / doubt.time_constant if doubt.time_constant else creep for doubt in model.doubts}
+        rates = np.array([forgetting[doubt] for doubt in self._moving], float)
+        drifts = {doubt.subject: doubt.sd for doubt in model.doubts if doubt.source == "drift"}
+        B = np.diag(np.concatenate([[drifts.get(name, 0) for name in model.states] / model.widths, np.sqrt(2 * rates)]))
+        biases = {doubt.subject: (doubt.sd, forgetting[doubt]) for doubt in model.doubts if doubt.source == "bias"}
+        offsets, offset_rates = np.array([biases.get(name, (0, 0)) for name in model.outputs], float).T
+        A = np.vstack([motion, np.hstack([np.zeros((len(rates), n)), -np.diag(rates)])])
+        return Stochastic(A, B[:, B.any(axis=0)], rows[:p] / noise[:, None], rows[p:], offsets / noise, offset_rates)
+
+    def steady(self, point: Point) -> Stochastic:
+        if (system := self.at(point, endless=True)) is None:
+            raise InputError("the model has no finite slopes at its operating point, so it cannot be linearised there")
+        return system
+
+    def _inputs(self, point: Point) -> Array:
+        return np.concatenate([point.u, [doubt.nominal for doubt in self._moving]])
+
+    def _slowest_rate(self, A: Array) -> float:
+        sizes = np.abs(np.linalg.eigvals(A))
+        rates = [1 / doubt.time_constant for doubt in self._moving if doubt.time_constant]
+        return float(min([*sizes[sizes > 1e-12 * sizes.max()], *rates], default=0.01 / self.task.sensors.sample_time))

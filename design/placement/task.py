@@ -1,7 +1,7 @@
 """A placement problem as a plant that has every candidate fitted, under one statement of what is unknown."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -64,6 +64,15 @@ class Task:
         sizes = dict(zip(model.states, np.maximum(gaps, _LEAST_FIRST * model.widths).tolist(), strict=True))
         sizes |= model.expand(model.uncertainty.initial)
         return np.array([sizes[name] for name in self.model.states])
+
+    def seen(self, values: Mapping[str, float]) -> Point:
+        """The point of `model` at which the plant's variables and inputs have these values."""
+        tables = (self.model.states, self.model.algebraic, self.model.inputs)
+        return Point(*(np.array([values[name] for name in names], float) for names in tables))
+
+    def holds(self, point: Point) -> bool:
+        """Whether a point of `model` lies in the operating box, give or take a thousandth."""
+        return bool((np.abs(point.x - self.model.box.mean(axis=1)) <= 0.501 * self.model.widths).all())
 
 
 def task_of(model: Model, sensors: Sensors, scenario: Scenario | None = None) -> Task:
