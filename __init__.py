@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from .design.methods.open_loop import OpenLoop
     from .design.methods.triangular.method import TriangularHighGain
     from .design.placement.placement import place_sensors
-    from .design.placement.problem import Sensors
+    from .design.placement.sensors import Sensors
     from .design.proof.bounds.polytope import jacobian_bounds
     from .design.registry import design_observer, simulate
     from .design.tuning.space import Tuning
@@ -55,7 +55,7 @@ _HOMES = {
     "design.methods.mhe": ("Mhe",),
     "design.methods.open_loop": ("OpenLoop",),
     "design.placement.placement": ("place_sensors",),
-    "design.placement.problem": ("Sensors",),
+    "design.placement.sensors": ("Sensors",),
     "design.registry": ("design_observer", "simulate"),
     "design.methods.triangular.method": ("TriangularHighGain",),
     "design.tuning.space": ("Tuning",),
