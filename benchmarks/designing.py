@@ -5,8 +5,9 @@ from typing import Any
 
 import gainsmith as gs
 import numpy as np
-from gainsmith.design.placement.problem import stochastic_model
-from gainsmith.design.placement.ranking import rank_sets
+from gainsmith.design.placement.problem import Lineariser
+from gainsmith.design.placement.ranking import rank
+from gainsmith.design.placement.task import task_of
 from measure import Side, do_mpc_model, rms, timed
 from scipy.integrate import solve_ivp
 from scipy.linalg import solve_continuous_are
@@ -49,8 +50,9 @@ def ranking_riccati() -> tuple[Side, Side]:
     """The peer is timed on three of the 1,596 pairs. The error is relative to its answer for the best pair."""
     study = gs.load_example("splitter")
     model, names = study.model, study.sensors.candidate_names(study.model)
-    setup, system = timed(lambda: stochastic_model(model, study.sensors, model.steady_point(model.nominal_inputs)), 1)
-    seconds, ranking = timed(lambda: rank_sets(system, names, 2, lambda *_: None))
+    task = task_of(model, study.sensors)
+    setup, system = timed(lambda: Lineariser(task).steady(model.steady_point(model.nominal_inputs)), 1)
+    seconds, ranking = timed(lambda: rank(task))
     pairs = [
         [names.index(name) for name in ranking.best(2).sensors],
         *map(list, list(combinations(range(57), 2))[400::800]),
@@ -58,7 +60,7 @@ def ranking_riccati() -> tuple[Side, Side]:
     full, solutions = timed(
         lambda: [solve_continuous_are(system.A.T, system.C[p].T, system.B @ system.B.T, np.eye(2)) for p in pairs], 1
     )
-    error = abs(ranking.best(2).error / np.sqrt(system.target @ solutions[0] @ system.target) - 1)
+    error = abs(ranking.best(2).error / np.sqrt(np.vdot(system.target @ solutions[0], system.target)) - 1)
     return Side(setup, seconds / 1596, error), Side(setup, full / len(pairs), 0)
 
 

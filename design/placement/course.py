@@ -65,7 +65,7 @@ def usual_scenario(task: Task) -> Scenario:
 
 
 class Course:
-    """The mean variance from ``run.after`` on, in equal ``steps``. The samples within a step count as one, of less noise.
+    """The mean variance from ``run.after`` on, in equal ``steps``. The samples of a step count as one of less noise.
 
     A sensor of weight w has 1/w of its noise's variance.
     """
@@ -126,7 +126,7 @@ class Course:
 
 
 def _discretised(system: Stochastic, step: float) -> tuple[Array, Array]:
-    """Φ and Q of one step. Van Loan's exponential overflows in a stiff plant, so it makes a short step, then doubled."""
+    """Φ and Q of one step. Van Loan's exponential overflows in a stiff plant, so a short step is doubled."""
     A, n = system.A, len(system.A)
     doublings = int(np.ceil(np.log2(max(float(np.linalg.norm(A, 1)) * step, 1))))
     both = np.asarray(expm(np.block([[A, system.B @ system.B.T], [np.zeros((n, n)), -A.T]]) * step / 2**doublings))
