@@ -14,6 +14,7 @@ from ..models.errors import GainsmithError
 from .files import PathLike, json_text, write_files
 from .signals import LogOptions, Logs, gather, read_logs, separate_runs
 from .study import Study
+from .study_text import with_uncertainty
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -98,14 +99,4 @@ def _rewritten(text: str, values: Mapping[str, float], fit: Learnt) -> str:
     for name, sd in fit.noise.items():
         document["model"]["outputs"][name]["noise"] = sd
         document["model"]["outputs"][name].pop("distribution", None)
-    if not (tables := fit.model.uncertainty.to_dict()):
-        return tomlkit.dumps(document)
-    document.pop("uncertainty", None)
-    lines = [f"{key} = {_inline(table).as_string()}" for key, table in tables.items()]
-    return "\n".join([tomlkit.dumps(document).rstrip(), "", "[uncertainty]", *lines, ""])
-
-
-def _inline(table: Mapping[str, Any]) -> Any:
-    inline = tomlkit.inline_table()
-    inline.update({key: _inline(value) if isinstance(value, Mapping) else value for key, value in table.items()})
-    return inline
+    return with_uncertainty(tomlkit.dumps(document), fit.model.uncertainty)

@@ -19,6 +19,7 @@ from ..observers.simulation.montecarlo import Simulation
 from ..observers.simulation.plant import PlantRun
 from .checks.faults import Fault
 from .signals import Signals
+from .steady import ListedState
 from .study import Study
 
 
@@ -89,7 +90,8 @@ class StudyFindings:
     """``steady_state`` is None where the model has no isolated one. ``observable`` has an entry per state.
 
     ``failures`` says why each observer that is missing from ``observers`` has no design. ``open_loop`` is the model
-    alone on the same plant: the yardstick for every simulation.
+    alone on the same plant: the yardstick for every simulation. ``steady_states`` has all that were found in the box,
+    and ``steady_notes`` say which is taken, if there are several or it is unstable.
     """
 
     study: Study
@@ -101,12 +103,14 @@ class StudyFindings:
     plant_warnings: tuple[str, ...] = ()
     failures: dict[str, NoDesignError] = field(default_factory=dict)
     open_loop: Simulation | None = None
+    steady_states: tuple[ListedState, ...] = ()
+    steady_notes: tuple[str, ...] = ()
 
     @property
     def warnings(self) -> list[str]:
         named = (f"{name}: {text}" for name, result in self.observers.items() for text in result.warnings)
         failed = (f"{name}: no design ({verdict(error)}): {error.message}" for name, error in self.failures.items())
-        return [*failed, *self.plant_warnings, *named]
+        return [*failed, *self.plant_warnings, *named, *(self.placement.warnings if self.placement else ())]
 
     @property
     def simulations(self) -> dict[str, Simulation]:

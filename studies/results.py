@@ -8,6 +8,7 @@ from ..models.errors import NoDesignError
 from .design_file import design_text
 from .files import PathLike, csv_text, json_text, write_files
 from .findings import StudyFindings
+from .recommended import RECOMMENDED, recommended_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,6 +56,7 @@ class StudyResult(StudyFindings):
             "format": FORMAT,
             "title": self.study.title,
             "steady_state": self.steady_state,
+            "steady_states": [asdict(state) for state in self.steady_states],
             "observable": self.observable,
             "observers": observers,
             "failures": {
@@ -77,6 +79,8 @@ class StudyResult(StudyFindings):
         from .report.study_page import study_page
 
         files = {"results.json": json_text(self.to_dict())}
+        if self.placement and self.placement.recommendation:
+            files[RECOMMENDED] = recommended_text(self.study, self.placement.recommendation)
         if self.plant:
             files["plant.csv"] = csv_text(self.plant.log().to_pandas())
         for name, result in self.observers.items():
@@ -92,6 +96,7 @@ class StudyResult(StudyFindings):
         # An earlier run's files must not pass for this one's.
         stale = [f"{name}.csv" for name, result in self.observers.items() if result.failure]
         stale += [f"{name}.{kind}" for name in self.failures for kind in ("design.json", "csv", "trials.csv")]
+        stale += [RECOMMENDED] * bool(self.placement and not self.placement.recommendation)
         for name in stale:
             Path(folder, name).unlink(missing_ok=True)
         return report

@@ -24,6 +24,7 @@ from ..observers.simulation.scenario import Scenario
 from .findings import ObserverResult
 from .results import StudyResult, complete
 from .signals import LogOptions, Logs
+from .steady import listed_states, steady_notes, study_point
 from .study import Study
 from .tuning_logs import tuning_logs
 
@@ -45,13 +46,20 @@ _HERE = Resources()
 
 
 def check_study(study: Study) -> StudyResult:
-    """The steady state at the nominal inputs, where there is one, and which states the outputs can see."""
+    """The steady states at the nominal inputs, with the one that is used, and which states the outputs can see."""
     model = study.model
     with located("model", study.source):
-        point = model.steady_point(model.nominal_inputs)
+        point = study_point(study)
         steady = values_at(model, point) if point else None
         warnings = model.kind.warnings(steady) if steady else []
-        return StudyResult(study, steady, observable_states(model), plant_warnings=tuple(warnings))
+        return StudyResult(
+            study,
+            steady,
+            observable_states(model),
+            plant_warnings=tuple(warnings),
+            steady_states=listed_states(model, point),
+            steady_notes=steady_notes(study, point),
+        )
 
 
 def design_study(study: Study, progress: Progress = silent, resources: Resources = _HERE) -> StudyResult:
@@ -70,7 +78,13 @@ def run_study(study: Study, progress: Progress = silent, resources: Resources = 
     If an observer has no design, raises `NoDesignError`, whose ``result`` holds everything else.
     """
     result = _carry_out(study, progress, resources, simulate_all=True)
-    return complete(_ranked(result, progress) if study.sensors else result)
+    try:
+        return complete(_ranked(result, progress) if study.sensors else result)
+    except InputError as error:
+        if not study.observers:
+            raise
+        warning = f"The sensors were not ranked. {error.where}: {error.message}."
+        return complete(replace(result, plant_warnings=(*result.plant_warnings, warning)))
 
 
 def tune_study(
@@ -120,7 +134,7 @@ def _only(study: Study, name: str, trials: int | None) -> Study:
 
 
 def rank_study(study: Study, progress: Progress = silent) -> StudyResult:
-    """Rank sensor locations, and for a column the structures of an estimator."""
+    """Recommend sensors and an estimator. Saving the result also writes a study that has them."""
     return _ranked(check_study(study), progress)
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..design.method import Method
-from ..design.placement.problem import Sensors
+from ..design.placement.sensors import Sensors
 from ..design.registry import METHODS, method_named
 from ..design.tuning.space import Tuning
 from ..models.errors import InputError, listing, located, unknown, within_limit
@@ -58,7 +58,7 @@ class Study:
                 self.scenario.check(self.model)
         if self.sensors:
             with located("sensors"):
-                self.sensors.probed(self.model)
+                self.sensors.check(self.model)
         folded = [name.casefold() for name in self.observers]
         for name, plan in self.observers.items():
             with located(f"observers.{name[:80]}"):
@@ -116,8 +116,8 @@ def parse_study(text: str, source: str = "") -> Study:
     if document.sensors is not None:
         with located("sensors"):
             sensors = Sensors.parse(({"sample_time": scenario.sample_time} if scenario else {}) | document.sensors)
-    if scenario and sensors and not scenario.targets and sensors.target in model.variables:
-        scenario = scenario.replace(targets=sensors.target)
+    if scenario and sensors and not scenario.targets and set(sensors.targets) <= model.variables.keys():
+        scenario = scenario.replace(targets=sensors.targets)
     return Study(model, plans, scenario, sensors, document.title or Path(source).stem or "Study", source, text)
 
 

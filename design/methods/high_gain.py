@@ -84,7 +84,7 @@ def _at_rest(design: Design) -> tuple[list, np.ndarray | None]:
     """The linearisation and the gain at the steady state. Elsewhere the gain moves, and eigenvalues say nothing."""
     model, observer = design.model, design.observer
     assert isinstance(observer, HighGainObserver)
-    point = model.steady_point(design.start.u)
+    point = model.steady_point(design.start.u, design.start.x)
     if point is None or np.any(np.abs(point.x - model.box.mean(axis=1)) > model.widths / 2):
         return [], None
     gain = ca.evalf(observer.gain_at(model, *map(ca.SX, (point.x, point.z, point.u, observer.theta)))).full()

@@ -1,98 +1,117 @@
-"""Simulating the most promising structures against the full plant."""
+"""From the linear ranking to one recommendation: which sets to simulate, with which settings, and which one wins."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass
+from itertools import chain
 
-from ...models.equations import Output
-from ...models.errors import DivergedError, InputError, NoDesignError
+import numpy as np
+from scipy.special import stdtrit
+
 from ...models.model import Model
-from ...observers.simulation.montecarlo import run_replicates
-from ...observers.simulation.plant import simulate_plant
 from ...observers.simulation.scenario import Scenario
-from ..method import Setup
-from ..methods.geometric import Geometric
-from .problem import Sensors
-from .structures import Structure
+from ..method import Method
+from ..methods.ekf import Ekf
+from ..methods.mhe import Mhe
+from .ranking import Ranking, SensorSet
+from .sensors import Sensors
+from .trial import Contender, Trial
 
-_MOST_SAMPLES = 1200
-_SWEEP = 8  # stages
+ALIKE = 1.05  # errors within this factor are not told apart by a few draws, and the cheaper contender then wins
+_MOST_SETS, _MOST_COSTLY_SETS = 16, 6
+_NONLINEAR = 1.5  # an error so many times the linear one shows that the filter's linearisation is in doubt
+_MOST_IN_WINDOW = 12  # states, for which a moving horizon is tried
+_INSIDE = 0.9  # the share of runs in the interval
 
 
-def disturbed_scenario(model: Model, sensors: Sensors) -> Scenario:
-    """A run from rest in which each disturbance is three sine waves, of its stated size and time scale."""
-    drifts = {name: drift for name, drift in sensors.disturbances.items() if drift.sd}
-    duration = 10 * max((drift.time_constant for drift in drifts.values()), default=50 * sensors.sample_time)
-    inputs = {}
-    for k, (name, drift) in enumerate(drifts.items()):
-        if name in model.inputs:
-            waves = (f"sin({speed * (1 + 0.17 * k) / drift.time_constant!r}*t)" for speed in (0.4, -1, 2.3))
-            inputs[name] = f"{model.inputs[name].nominal!r} + {drift.sd * (2 / 3) ** 0.5!r}*({' + '.join(waves)})"
-    return Scenario(
-        duration=duration,
-        sample_time=max(sensors.sample_time, duration / _MOST_SAMPLES),
-        estimate="steady",
-        inputs=inputs,
-        unmeasured=tuple(inputs),
-        plant={name: model.parameters[name] + drift.sd for name, drift in drifts.items() if name in model.parameters},
+@dataclass(frozen=True)
+class Recommendation:
+    """The ``sensors`` and the ``method`` to use, and the RMS ``error`` on ``draws`` plants that did not choose them.
+
+    Nine runs in ten have an error within the ``interval``. ``errors`` has each target's own, in its unit. ``model``
+    has just these sensors, and with ``scenario`` it makes the study that the figures are about.
+    """
+
+    sensors: tuple[str, ...]
+    method: Method
+    cost: float
+    error: float
+    interval: tuple[float, float]
+    errors: dict[str, float]
+    draws: int
+    model: Model
+    scenario: Scenario
+
+
+def is_allowed(names: Sequence[str], cost: float, sensors: Sensors) -> bool:
+    return sensors.spare < len(names) <= sensors.count and cost <= (
+        np.inf if sensors.budget is None else sensors.budget * (1 + 1e-12)
     )
 
 
-def confirm(
-    model: Model,
-    sensors: Sensors,
-    structures: list[Structure],
-    scenario: Scenario,
-    favourites: list[int],
-    progress: Callable[[int, int], None],
-) -> list[Structure]:
-    """The structures, with simulated errors for some: each model on its best stage, then the winning model on the
-    stages around it, on the ``favourites`` of the predicted error, and with several sensors."""
-    stages = sorted({stage for structure in structures for stage in structure.stages})
-    noisy = {"noise": sensors.noise} if sensors.noise else {}
-    instrumented = model.with_sensors({f"T_{k}": Output.parse({"value": f"T_{k}", **noisy}) for k in stages})
-    scenario = scenario.replace(targets=(sensors.target,), after=scenario.after or scenario.duration / 6, replicates=1)
-    plant, setup = simulate_plant(instrumented, scenario), Setup.of(instrumented, scenario)
-    results = list(structures)
-
-    def simulate(k: int) -> None:
-        structure = results[k]
-        method = Geometric(innovated=tuple(m.component for m in structure.measures), lumps=structure.lumps)
-        try:
-            design = method.design(
-                replace(setup, model=instrumented.with_outputs([f"T_{s}" for s in structure.stages]))
-            )
-            results[k] = replace(structure, error=run_replicates(design.stepper, plant, [0]).metrics.relative)
-        except (DivergedError, NoDesignError, InputError) as error:
-            results[k] = replace(structure, failure=error.message)
-
-    def promise(k: int) -> tuple[int, float]:
-        return len(results[k].measures[0].faults), -results[k].measures[0].S
-
-    singles = [k for k, structure in enumerate(results) if len(structure.stages) == 1]
-    sizes = sorted({len(structure.lumps) for structure in results})
-    firsts = [min((k for k in singles if len(results[k].lumps) == size), key=promise) for size in sizes]
-    total = len(firsts) + _SWEEP + len(favourites) + 2
-    for done, k in enumerate(firsts):
-        progress(done, total)
-        simulate(k)
-    if (winner := recommended([results[k] for k in firsts])) is not None:
-        same = [k for k, structure in enumerate(results) if structure.lumps == winner.lumps]
-        section = [k for k in same if k in singles and results[k].measures[0].section == winner.measures[0].section]
-        # From the most sensitive stage's neighbours towards the product, which is where I is smaller.
-        span = sorted(section, key=lambda k: -results[k].measures[0].I)
-        start = max(0, [results[k].stages for k in span].index(winner.stages) - 2)
-        others = [k for k in same if k not in singles or results[k].stages[0] in favourites]
-        for done, k in enumerate(k for k in dict.fromkeys([*span[start : start + _SWEEP], *others]) if k not in firsts):
-            progress(min(len(firsts) + done, total - 1), total)
-            simulate(k)
-    return results
+def shortlist(ranking: Ranking, sensors: Sensors, costly: bool) -> list[SensorSet]:
+    """The linear optimum and its neighbours in cost, then the runners-up at rest and along the run in turn."""
+    choice, allowed = ranking.choice, [s for s in ranking.sets if is_allowed(s.sensors, s.cost, sensors)]
+    front = sorted((s for s in ranking.front if s in allowed), key=lambda s: abs(s.cost - choice.cost))
+    rivals = [s for s in allowed if s.cost <= choice.cost]
+    moving = sorted((s for s in rivals if s.along is not None), key=lambda s: s.along or 0)
+    singles = [s for s in allowed if len(s.sensors) == 1]
+    lists = (front, rivals, moving, singles)
+    in_turn = chain.from_iterable(entries[k : k + 1] for k in range(_MOST_SETS) for entries in lists)
+    return list(dict.fromkeys([choice, *in_turn]))[: _MOST_COSTLY_SETS if costly else _MOST_SETS]
 
 
-def recommended(structures: Sequence[Structure]) -> Structure | None:
-    """The smallest simulated structure with one sensor whose error is nearly the least: within a half of it, or one
-    percentage point. Among those, one that meets the paper's conditions comes first."""
-    errors = {k: s.error for k, s in enumerate(structures) if s.error is not None and len(s.stages) == 1}
-    least = min(errors.values(), default=0)
-    good = [k for k, error in errors.items() if error <= max(1.5 * least, least + 0.01)]
-    best = min(good, key=lambda k: (structures[k].odes, not structures[k].admissible, errors[k]), default=None)
-    return None if best is None else structures[best]
+def filtered(trial: Trial, sets: Sequence[SensorSet], tick: Callable[[], None]) -> list[Contender]:
+    """Each set under a Kalman filter. Where that falls well short of the linear error, other estimators are tried."""
+    found, model = [], trial.task.plant
+    others: list[Method] = [Ekf(process_noise=model.kind.usual_drift * share) for share in (0.2, 1)]
+    others += [Mhe()] * (len(model.states) <= _MOST_IN_WINDOW)
+    for entry in sets:
+        tick()
+        best, ideal = trial.contender(entry.sensors, Ekf()), max(entry.error, entry.along or 0)
+        could_win = ideal < min((size(other) for other in found), default=np.inf)
+        if could_win and size(best) > _NONLINEAR * ideal and not (trial.is_costly and best.error):
+            best = improved(trial, best, others)
+        found.append(best)
+    return found
+
+
+def improved(trial: Trial, entry: Contender, methods: Sequence[Method]) -> Contender:
+    """The contender, or its sensors under whichever of the ``methods`` is clearly better."""
+    best = min((trial.contender(entry.sensors, method) for method in methods), key=size)
+    return best if ALIKE * size(best) < size(entry) else entry
+
+
+def size(entry: Contender) -> float:
+    return np.inf if entry.error is None else entry.error
+
+
+def winner(contenders: Sequence[Contender], sensors: Sensors) -> Contender | None:
+    """The cheapest that meets ``max_error``, or else of those with about the least error the cheapest and smallest."""
+    working = [
+        entry for entry in contenders if entry.error is not None and is_allowed(entry.sensors, entry.cost, sensors)
+    ]
+    if enough := [entry for entry in working if size(entry) <= (sensors.max_error or 0)]:
+        working = [entry for entry in enough if entry.cost == min(other.cost for other in enough)]
+    good = [entry for entry in working if size(entry) <= ALIKE * min(map(size, working))]
+    return min(good, key=lambda entry: (entry.cost, len(entry.sensors), entry.odes, size(entry)), default=None)
+
+
+def recommendation(trial: Trial, entry: Contender) -> Recommendation:
+    """The winner on new plants, with all its sensors working. Raises `DivergedError` if it fails on one."""
+    count, task = (2 if trial.is_costly else 3) * trial.draws, trial.task
+    scores = trial.scores(trial.design(entry), entry.worst, range(trial.draws, trial.draws + count))
+    error, logs = trial.error(scores), np.log(scores.squares @ trial.weights**2 + 1e-300) / 2
+    # Student's interval for one more run, if the runs' errors are log-normal.
+    reach = stdtrit(count - 1, (1 + _INSIDE) / 2) * logs.std(ddof=1) * np.sqrt(1 + 1 / count)
+    interval = min(float(np.exp(logs.mean() - reach)), error), max(float(np.exp(logs.mean() + reach)), error)
+    return Recommendation(
+        entry.sensors,
+        entry.method,
+        entry.cost,
+        error,
+        interval,
+        dict(zip(task.weights, np.sqrt(scores.squares.mean(axis=0)).tolist(), strict=True)),
+        count,
+        task.plant.with_outputs([task.outputs[name] for name in entry.sensors]),
+        trial.scenarios[entry.worst].replace(replicates=count),
+    )

@@ -1,177 +1,172 @@
-"""Where to put the sensors: the ranking for any model, and for a column also the paper's guideline."""
+"""Where to put the sensors: rank them on a linear model, simulate the best, and recommend one set."""
 
-import re
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from itertools import count
 from typing import Any
 
-import numpy as np
-
-from ...models.column.estimation import estimation_model
-from ...models.errors import InputError, listing
+from ...models.errors import DivergedError, InputError
 from ...models.model import Model
-from ...models.operating import Point, values_at
-from ...observers.simulation.scenario import Scenario, start_point
-from .confirmation import confirm, disturbed_scenario, recommended
-from .pctg import Diagram, Measures, SectionName, classic_criteria
-from .problem import Sensors, stochastic_model
-from .ranking import Ranking, rank_sets
-from .structures import Structure, search_structures
+from ...models.operating import values_at
+from ...observers.simulation.scenario import Scenario
+from ..method import Progress, silent
+from ..methods.open_loop import OpenLoop
+from .advice import advice
+from .confirmation import filtered, is_allowed, recommendation, shortlist, winner
+from .findings import Findings
+from .pctg import Diagram, Measures, classic_criteria
+from .ranking import rank
+from .sensors import Sensors
+from .structures import Structure, full_structure, search_structures, stage_of
+from .sweep import SWEEP, swept
+from .task import Task, task_of
+from .trial import Contender, Trial
+
+_MOST_FILTERED = 100  # states of a column, beyond which only its lumped estimators are simulated
 
 
 @dataclass(frozen=True)
-class Placement:
-    """The ``ranking`` at an operating point with these ``values``. The fields after ``notes`` are a column's."""
-
-    model: Model
-    sensors: Sensors
-    values: dict[str, float]
-    ranking: Ranking
-    notes: tuple[str, ...] = ()
-    diagram: Diagram | None = None
-    sections: dict[SectionName, Measures] = field(default_factory=dict)
-    criteria: dict[str, dict[int, float]] = field(default_factory=dict)
-    structures: tuple[Structure, ...] = ()
-
-    @property
-    def recommended(self) -> Structure | None:
-        return recommended(self.structures)
+class Placement(Findings):
+    """The recommended sensors and estimator, with the rankings that explain them."""
 
     def advice(self) -> list[str]:
         """The recommendation in plain sentences."""
-        target, single = self.sensors.target, self.ranking.best(1)
-        found = []
-        if (choice := self.recommended) is not None and choice.error is not None:
-            found.append(
-                f"Measure the temperature on stage {listing(map(str, choice.stages))}, and use a {choice.model_name} "
-                f"that innovates {listing(dict.fromkeys(m.component for m in choice.measures))}: against the full "
-                f"plant, its mean error in {target} was {100 * choice.error:.2g} %."
-            )
-            several = [(s.error, s.stages) for s in self.structures if len(s.stages) > 1 and s.error is not None]
-            if several and (error := min(several)[0]) < choice.error / 1.5:
-                found.append(
-                    f"Sensors on stages {listing(map(str, min(several)[1]))} lower that to {100 * error:.2g} %."
-                )
-        if not np.isfinite(self.ranking.sets[0].error):
-            return [*found, f"No set of these candidates keeps the error of {target} bounded."]
-        gains = [
-            f"{_size(entry.error)} with {' and '.join(entry.sensors)}"
-            for entry in map(self.ranking.best, range(1, self.sensors.count + 1))
-        ]
-        lead = (
-            "With the full model and the best linear estimator, the"
-            if found
-            else f"Measure {' and '.join(self.ranking.sets[0].sensors)}. The"
-        )
-        found.append(
-            f"{lead} predicted error of {target} is {_size(self.ranking.unaided)} with no sensor, {', '.join(gains)}."
-        )
-        if self.diagram and (best := _stage(single.sensors[0])) in self.diagram.stages:
-            found += self._disagreement(self.diagram, int(best or 0))
-        return found
-
-    def _disagreement(self, diagram: Diagram, best: int) -> list[str]:
-        guide = diagram.preferred(self.sections.values(), self.sensors.target)
-        errors = {_stage(entry.sensors[0]): entry.error for entry in self.ranking.sets if len(entry.sensors) == 1}
-        ratio = errors.get(guide.stage, np.nan) / (errors[best] or np.nan)
-        if not ratio > 1.1:
-            return [f"The PCTG guideline agrees: it points to stage {guide.stage}."] * bool(ratio <= 1.1)
-        verdict = diagram.measures(best, self.sensors.thresholds).reason
-        return [
-            f"The PCTG guideline and the predicted error disagree. The guideline points to stage {guide.stage}, whose "
-            f"predicted error is {ratio:.2g} times that of stage {best} (there, {verdict}). The prediction trusts "
-            "the full model; the guideline allows for a simplified one."
-        ]
+        return advice(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The ``sensors`` table of results.json. An unbounded error is None."""
-
-        def bounded(error: float) -> float | None:
-            return error if np.isfinite(error) else None
-
-        def measured(m: Measures) -> dict[str, Any]:
-            keys = ("stage", "component", "modelled", "S", "Q", "I", "detectability", "admissible", "reason")
-            return {key: getattr(m, key) for key in keys}
-
-        def described(s: Structure) -> dict[str, Any]:
-            keys = ("stages", "lumps", "odes", "admissible", "reason", "error", "failure")
-            return {key: getattr(s, key) for key in keys} | {"measures": list(map(measured, s.measures))}
-
+        ranking, best = self.ranking, self.recommendation
         data: dict[str, Any] = {
             "target": self.sensors.target,
             "advice": self.advice(),
-            "unaided": bounded(self.ranking.unaided),
-            "ranking": [{"sensors": entry.sensors, "error": bounded(entry.error)} for entry in self.ranking.sets],
+            "recommendation": best
+            and _keys(best, "sensors cost error interval errors draws")
+            | {"method": best.method.name, "settings": best.method.to_dict()},
+            "contenders": [_keys(c, "sensors cost error failure") | {"method": c.method.name} for c in self.contenders],
+            "basis": ranking.basis,
+            "unaided": _bounded(ranking.unaided),
+            "ranking": [_keys(entry, "sensors error cost along") for entry in ranking.sets],
+            "front": [_keys(entry, "sensors error cost") for entry in ranking.front],
+            "gap": _bounded(ranking.gap),
+            "notes": self.notes,
         }
         if diagram := self.diagram:
             rows = sorted(zip(diagram.stages, diagram.gradients.tolist(), strict=True))
             data |= {
-                "sections": {name: measured(m) for name, m in self.sections.items()},
-                "stages": [measured(diagram.measures(stage, self.sensors.thresholds)) for stage, _ in rows],
+                "sections": {name: _measured(m) for name, m in self.sections.items()},
+                "stages": [_measured(diagram.measures(stage, self.sensors.thresholds)) for stage, _ in rows],
                 "pctg": [
                     {"stage": stage, "component": label, "value": value}
                     for stage, row in rows
                     for label, value in zip(diagram.labels, row, strict=True)
                 ],
                 "criteria": self.criteria,
-                "structures": list(map(described, self.structures)),
-                "recommended": described(self.recommended) if self.recommended else None,
+                "structures": list(map(_described, self.structures)),
+                "recommended": _described(self.recommended) if self.recommended else None,
             }
         return data
 
 
-def _size(error: float) -> str:
-    return f"{error:.3g}" if np.isfinite(error) else "unbounded"
+def _bounded(value: Any) -> Any:
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _stage(name: str) -> int | None:
-    return int(name[2:]) if re.fullmatch(r"T_\d+", name) else None
+def _keys(record: object, names: str) -> dict[str, Any]:
+    return {name: _bounded(getattr(record, name)) for name in names.split()}
+
+
+def _measured(measures: Measures) -> dict[str, Any]:
+    return _keys(measures, "stage component modelled S Q I detectability admissible reason")
+
+
+def _described(structure: Structure) -> dict[str, Any]:
+    keys = _keys(structure, "stages lumps method odes admissible reason error rmse failure")
+    return keys | {"measures": list(map(_measured, structure.measures))}
 
 
 def place_sensors(
-    model: Model,
-    sensors: Sensors,
-    scenario: Scenario | None = None,
-    progress: Callable[[str, int, int], None] = lambda task, done, total: None,
+    model: Model, sensors: Sensors, scenario: Scenario | None = None, progress: Progress = silent
 ) -> Placement:
-    """Rank sensor sets at the nominal steady state. A column's structures are confirmed in ``scenario``, or else
-    under the stated disturbances."""
-    plant = model
-    model = estimation_model(model)  # a controller's moves are known to the estimator
-    point, notes = _operating_point(model, scenario)
-    names = sensors.candidate_names(model)
+    """Recommend sensors and an estimator. They are confirmed in ``scenario``, or else in a run from rest."""
+    task = task_of(model, sensors, scenario)
     progress("Ranking sensors", 0, 1)
-    system = stochastic_model(model, sensors, point)
-    ranking = rank_sets(system, names, sensors.count, lambda done, total: progress("Ranking sensors", done, total))
-    placement = Placement(model, sensors, values_at(model, point), ranking, notes)
-    if not (model.column and model.column.spec.has_temperatures):
-        return placement
-
-    diagram = Diagram(model, point)
-    criteria = classic_criteria(model, point, diagram)
-    placement = replace(placement, diagram=diagram, sections=diagram.sections(sensors.thresholds), criteria=criteria)
-    if not set(map(_stage, names)) & set(diagram.stages):
-        return placement
-    progress("Searching structures", 0, 1)
-    best = [[_stage(name) or 0 for name in ranking.best(size).sensors] for size in range(1, sensors.count + 1)]
-    structures = search_structures(model, point, diagram, sensors, best)
+    ranking = rank(task, lambda done, total: progress("Ranking sensors", done, total))
+    placement = Placement(task.model, sensors, values_at(task.model, ranking.point), ranking, ranking.notes)
+    if task.model.column and task.model.column.spec.has_temperatures:
+        progress("Searching structures", 0, 1)
+        placement = _with_structures(placement, task)
     try:
-        structures = confirm(
-            plant,
-            sensors,
-            structures,
-            scenario or disturbed_scenario(plant, sensors),
-            best[0],
-            lambda done, total: progress("Confirming structures", done, total),
-        )
+        return _confirmed(placement, Trial(task), progress)
     except InputError as error:
-        notes = (*notes, f"No structure could be confirmed by simulation: {error}.")
-    return replace(placement, structures=tuple(structures), notes=notes)
+        return replace(placement, warnings=(f"No sensors could be confirmed by simulation: {error.message}.",))
 
 
-def _operating_point(model: Model, scenario: Scenario | None) -> tuple[Point, tuple[str, ...]]:
-    if (point := model.steady_point(model.nominal_inputs)) is not None:
-        return point, ()
-    where = "the scenario's first state" if scenario else "the middle of the operating box"
-    point = scenario.plant_start(model) if scenario else start_point(model, {}, model.nominal_inputs)
-    return point, (f"The model has no isolated steady state, so the sensors are ranked at {where}.",)
+def _with_structures(placement: Placement, task: Task) -> Placement:
+    model, ranking, sensors = task.model, placement.ranking, task.sensors
+    diagram = Diagram(model, ranking.point)
+    criteria = classic_criteria(model, ranking.point, diagram)
+    placement = replace(placement, diagram=diagram, sections=diagram.sections(sensors.thresholds), criteria=criteria)
+    if not set(map(stage_of, task.outputs)) & set(diagram.stages):
+        return placement
+    best = [[stage_of(name) or 0 for name in entry.sensors] for entry in shortlist(ranking, sensors, costly=True)]
+    return replace(placement, structures=tuple(search_structures(model, ranking.point, diagram, sensors, best)))
+
+
+def _confirmed(placement: Placement, trial: Trial, progress: Progress) -> Placement:
+    sensors, structures = placement.sensors, list(placement.structures)
+    sets = shortlist(placement.ranking, sensors, trial.is_costly)
+    singles = [entry.sensors[0] for entry in placement.ranking.sets if len(entry.sensors) == 1]
+    if structures and len(placement.model.states) > _MOST_FILTERED:
+        sets = []
+    tick = _ticker(progress, len(sets) + (SWEEP + 8) * bool(structures))
+    contenders, simulated = filtered(trial, sets, tick), {}
+    if structures and placement.diagram:
+        simulated = swept(trial, structures, [stage_of(singles[0]) or 0], tick)
+        for entry in contenders:
+            if structure := full_structure(placement.diagram, sensors, entry.sensors):
+                simulated[len(structures)] = entry
+                structures.append(structure)
+        contenders = [*contenders, *(entry for entry in simulated.values() if entry not in contenders)]
+
+    best = None
+    while best is None and (chosen := winner(contenders, sensors)):
+        progress("Confirming the best", 0, 1)
+        try:
+            best = recommendation(trial, chosen)
+        except DivergedError as error:
+            failed = replace(chosen, error=None, relative=None, failure=error.message)
+            contenders = [failed if entry is chosen else entry for entry in contenders]
+            simulated = {k: failed if entry is chosen else entry for k, entry in simulated.items()}
+    chosen = winner(contenders, sensors)
+    for k, entry in simulated.items():
+        structures[k] = _scored(structures[k], entry, entry is chosen)
+    return replace(
+        placement,
+        structures=tuple(structures),
+        recommendation=best,
+        contenders=tuple(contenders),
+        chosen=chosen,
+        alone=None if not sets else trial.contender((), OpenLoop()).error,
+        draws=trial.draws,
+        warnings=tuple(_warnings(contenders, best and best.error, sensors)),
+    )
+
+
+def _ticker(progress: Progress, total: int) -> Callable[[], None]:
+    done = count()
+    return lambda: progress("Simulating the best sets", min(next(done), total - 1), total)
+
+
+def _scored(structure: Structure, entry: Contender, chosen: bool) -> Structure:
+    outcome = {"error": entry.relative, "rmse": entry.error, "failure": entry.failure, "chosen": chosen}
+    return replace(structure, method=entry.method.name, odes=entry.odes or structure.odes, **outcome)
+
+
+def _warnings(contenders: list[Contender], expected: float | None, sensors: Sensors) -> list[str]:
+    if expected is None:
+        failures = [entry.failure for entry in contenders if is_allowed(entry.sensors, entry.cost, sensors)]
+        return [f"No sensors could be confirmed by simulation: {next(iter(failures), 'no set suits an estimator')}."]
+    if sensors.max_error and expected > sensors.max_error:
+        return [f"The recommended sensors do not reach max_error = {sensors.max_error:g} in simulation."]
+    return []

@@ -1,5 +1,6 @@
 """The search for a geometric estimator's structure: its sensors, what they innovate, and which components it models."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,7 +13,7 @@ from ...models.errors import InputError, listing
 from ...models.model import Model
 from ...models.operating import Point, evaluator, newton, values_at
 from .pctg import Diagram, Measures
-from .problem import Sensors
+from .sensors import Sensors
 
 Lumps = dict[str, tuple[str, ...]]
 
@@ -23,13 +24,22 @@ _WORDS = {2: "binary", 3: "ternary", 4: "four-component"}
 
 @dataclass(frozen=True)
 class Structure:
-    """``measures`` has an entry per sensor. ``error`` is the target's mean relative error, if it was simulated."""
+    """``measures`` has an entry per sensor. If it was simulated, ``error`` is the target's mean relative error, and
+    ``rmse`` its RMS error. The ``chosen`` one is the recommendation.
+    """
 
     measures: tuple[Measures, ...]
     lumps: Lumps
     odes: int
     error: float | None = None
     failure: str = ""
+    rmse: float | None = None
+    method: str = "geometric"
+    chosen: bool = False
+
+    @property
+    def sensors(self) -> tuple[str, ...]:
+        return tuple(f"T_{stage}" for stage in self.stages)
 
     @property
     def stages(self) -> list[int]:
@@ -48,6 +58,17 @@ class Structure:
     @property
     def model_name(self) -> str:
         return f"{_WORDS.get(len(self.lumps), f'{len(self.lumps)}-component')} model ({listing(self.lumps)})"
+
+
+def stage_of(name: str) -> int | None:
+    return int(name[2:]) if re.fullmatch(r"T_\d+", name) else None
+
+
+def full_structure(diagram: Diagram, sensors: Sensors, names: Sequence[str]) -> Structure | None:
+    """These sensors under a model with every component, if they are all temperatures of stages."""
+    stages = [stage for stage in map(stage_of, names) if stage is not None and stage in diagram.stages]
+    measures = tuple(diagram.measures(stage, sensors.thresholds, diagram.labels) for stage in stages)
+    return Structure(measures, lumped(diagram, diagram.labels), 0) if len(stages) == len(names) else None
 
 
 def lumped(diagram: Diagram, modelled: Sequence[str]) -> Lumps:
@@ -72,15 +93,19 @@ def search_structures(
     limits, names = sensors.thresholds, sensors.candidate_names(model)
     stages = [stage for stage in diagram.stages if f"T_{stage}" in names]
     singles = [diagram.measures(stage, limits) for stage in stages]
-    component, lead = sensors.target.removeprefix("x_").rpartition("_")[0], diagram.preferred(singles, sensors.target)
+    target = sensors.targets[0]
+    components, lead = (
+        [name.removeprefix("x_").rpartition("_")[0] for name in sensors.targets],
+        diagram.preferred(singles, target),
+    )
     near = [m.stage for m in singles if m.section == lead.section and m.admissible] or [lead.stage]
     near = list(dict.fromkeys([near[0], lead.stage, near[-1]]))
-    modelled = list(dict.fromkeys([*lead.modelled, *[component] * (component in diagram.labels)]))
+    modelled = list(dict.fromkeys([*lead.modelled, *(label for label in components if label in diagram.labels)]))
     models, truth = [lumped(diagram, modelled)], values_at(model, point)
     offset = np.inf
     while len(modelled) < min(_MOST_MODELLED, len(diagram.labels)) and offset > _SMALL_OFFSET:
         options = [[*modelled, label] for label in diagram.labels if label not in modelled]
-        offsets = [_offset(model, truth, diagram, option, sensors.target, near) for option in options]
+        offsets = [_offset(model, truth, diagram, option, target, near) for option in options]
         modelled, offset = options[int(np.argmin(offsets))], min(offsets)
         models.append(lumped(diagram, modelled))
 

@@ -37,7 +37,8 @@ class Drawer:
     @cached_property
     def _stepper(self) -> Stepper:
         first = replace(self.start, u=np.concatenate([self.start.u, [doubt.nominal for doubt in self.doubts]]))
-        stepping = Stepping(sample_time=self._step, stiff=self._stiff, tolerance=_TOLERANCE)
+        tolerance = max(_TOLERANCE, self.model.kind.rough_tolerance)  # each push sets off the fast modes
+        stepping = Stepping(sample_time=self._step, stiff=self._stiff, tolerance=tolerance)
         return Stepper(self.model.opened, Observer(), stepping, first)
 
     def first_states(self, seed: Sequence[int], estimate: Array, errors: Array) -> Array:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from ...design.placement.placement import Placement
 from ...models.model import Model
 from ...observers.simulation.montecarlo import Simulation
-from .style import colour, legend, literal, panels
+from .style import colour, legend, literal, panels, with_unit
 
 _DASHES = ("-", "--", ":")
 
@@ -59,11 +59,11 @@ def plot_pctg(placement: Placement) -> Figure:
 
 
 def plot_ranking(placement: Placement) -> Figure:
-    """The predicted error with each single sensor, and with the best set of each size."""
+    """The ideal linear error with each single sensor."""
     ranking, diagram = placement.ranking, placement.diagram
     singles = {e.sensors[0]: e.error for e in ranking.sets if len(e.sensors) == 1 and 0 < e.error < np.inf}
-    figure, (each, growth) = panels("Where one sensor helps most, and what each further one buys", 2, height=3.2)
-    label = literal(f"predicted error of {placement.sensors.target}")
+    figure, (each,) = panels("Where one sensor helps most", height=3.2)
+    label = literal(f"ideal linear error of {placement.sensors.subject}")
     stages = [k for k in sorted(diagram.spec.from_top) if f"T_{k}" in singles] if diagram else []
     if len(stages) == len(singles) > 0:
         each.semilogy(stages, [singles[f"T_{k}"] for k in stages], "o-", color=colour(0), markersize=3)
@@ -72,12 +72,33 @@ def plot_ranking(placement: Placement) -> Figure:
         names = list(singles)[:12][::-1]
         each.barh([literal(name) for name in names], [singles[name] for name in names], color=colour(0))
         each.set(xlabel=label)
-    sizes = range(placement.sensors.count + 1)
-    errors = np.array([ranking.best(size).error if size else ranking.unaided for size in sizes])
-    growth.plot(sizes, np.where(np.isfinite(errors), errors, np.nan), "o-", color=colour(0))
-    scale = "log" if np.isfinite(errors).any() and errors.min() > 0 else "linear"
-    growth.set(xlabel="number of sensors", ylabel=label, xticks=sizes, yscale=scale)
     return figure
+
+
+def plot_costs(placement: Placement) -> Figure:
+    """The error against the cost: of the best linear sets, of all that were simulated, and of the recommendation."""
+    ranking, sensors = placement.ranking, placement.sensors
+    figure, (ax,) = panels("What each further sensor buys", height=3.4)
+    ideal = [(0, ranking.unaided), *((entry.cost, entry.error) for entry in ranking.front)]
+    tried = [(entry.cost, entry.error) for entry in placement.contenders if entry.error]
+    ideal = [(cost, error) for cost, error in ideal if 0 < error < np.inf]
+    if ideal:
+        ax.step(*np.transpose(ideal), "s-", where="post", color=colour(0), markersize=4, label="ideal linear")
+    if tried:
+        ax.plot(*np.transpose(tried), "o", color=colour(2), fillstyle="none", label="simulated")
+    if best := placement.recommendation:
+        reach = np.abs(np.array(best.interval)[:, None] - best.error)
+        label = "recommended, on new plants"
+        ax.errorbar(best.cost, best.error, reach, fmt="*", color=colour(1), markersize=14, capsize=4, label=label)
+    if sensors.max_error:
+        ax.axhline(sensors.max_error, color="black", linestyle=":", label="max_error")
+    if sensors.budget is not None:
+        ax.axvline(sensors.budget, color="black", linestyle="--", linewidth=0.8, label="budget")
+    if sensors.cost == 1:
+        ax.xaxis.get_major_locator().set_params(integer=True)  # pyright: ignore[reportCallIssue]
+    ax.set(xlabel="number of sensors" if sensors.cost == 1 else "cost", yscale="log" if ideal or tried else "linear")
+    ax.set_ylabel(literal(with_unit(f"RMS error of {sensors.subject}", placement.unit.strip())))
+    return legend(figure, [ax])
 
 
 def plot_structures(placement: Placement) -> Figure:
@@ -86,11 +107,13 @@ def plot_structures(placement: Placement) -> Figure:
         "Simulated error by stage, and where the classic criteria point", 2, height=3.2
     )
     tried = [s for s in placement.structures if s.error is not None and len(s.stages) == 1]
-    for k, name in enumerate(dict.fromkeys(s.model_name for s in tried)):
-        stages, errors = zip(*((s.stages[0], 100 * (s.error or 0)) for s in tried if s.model_name == name), strict=True)
+    labels = [f"{s.method}, {s.model_name}" for s in tried]
+    for k, name in enumerate(dict.fromkeys(labels)):
+        own = [s for s, label in zip(tried, labels, strict=True) if label == name]
+        stages, errors = [s.stages[0] for s in own], [100 * (s.error or 0) for s in own]
         simulated.plot(stages, errors, "o", color=colour(k), label=literal(name))
     simulated.set(
-        xlabel="sensor stage", ylabel=literal(f"mean error of {placement.sensors.target} (%)"), ylim=(0, None)
+        xlabel="sensor stage", ylabel=literal(f"mean error of {placement.sensors.subject} (%)"), ylim=(0, None)
     )
     for k, (name, values) in enumerate(placement.criteria.items()):
         shares = np.array(list(values.values())) / (max(values.values()) or 1)

@@ -151,6 +151,10 @@ def _model(model: Model, result: StudyFindings) -> list[str | Table | Figure]:
     header = ["variable", "unit", "range from", "to", "steady state", "observable"]
     blocks: list[str | Table | Figure] = [*steady_profiles(result)]
     blocks.append(Table(header, rows, "The operating box", folded=len(rows) > 12))
+    if len(found := result.steady_states) > 1:
+        rows = [[name, entry.unit, *(state.values[name] for state in found)] for name, entry in model.states.items()]
+        header = ["state", "unit", *(state.label for state in found)]
+        blocks.append(Table(header, rows, "The steady states in the box", folded=len(rows) > 12))
     equations = [[f"d{name}/dt", entry.rate] for name, entry in model.states.items() if entry.rate]
     equations += [["0", entry.residual] for entry in model.algebraic.values() if entry.residual]
     equations += [[name, entry.value] for name, entry in model.outputs.items() if entry.value]

@@ -6,6 +6,7 @@ from ...observers.simulation.coverage import coverage_text
 from ...observers.simulation.metrics import Metrics, squared_errors, summarise
 from ...observers.simulation.montecarlo import Simulation
 from ..findings import StudyFindings, verdict
+from ..recommended import RECOMMENDED
 from .claims import bound_sentences, claim, excess_remarks, per
 from .forecast_page import forecast_sentence
 from .page import Table, number
@@ -116,7 +117,9 @@ def answer(result: StudyFindings) -> list[str]:
         if run.scored_coverage and run.converged
     ]
     if result.placement:
-        return [*sentences, *result.placement.advice()]
+        written = [f"The study {RECOMMENDED} has these sensors and this observer, ready for gainsmith run."]
+        written *= bool(result.placement.recommendation)
+        return [*sentences, *result.placement.advice(), *result.steady_notes, *written]
     if not sentences:
         sentences.append("The study is valid.")
     if not result.observers and result.observable is not None and result.study.model.outputs:
@@ -127,10 +130,18 @@ def answer(result: StudyFindings) -> list[str]:
             else "Every state is observable."
         )
     if not (result.observers or result.failures):
-        steady = result.steady_state
-        values = listing((f"{name} = {value:.6g}" for name, value in (steady or {}).items()), 6)
-        sentences.append(f"Steady state: {values}." if steady else "No isolated steady state was found.")
-    return sentences
+        sentences += _steady_sentences(result)
+    return [*sentences, *result.steady_notes]
+
+
+def _steady_sentences(result: StudyFindings) -> list[str]:
+    if not result.steady_state:
+        return ["No isolated steady state was found."]
+    several = {f" {k} ({state.label})": state.values for k, state in enumerate(result.steady_states, 1)}
+    return [
+        f"Steady state{title}: {listing((f'{name} = {value:.6g}' for name, value in values.items()), 6)}."
+        for title, values in (several if len(several) > 1 else {"": result.steady_state}).items()
+    ]
 
 
 def comparison(result: StudyFindings) -> Table:
