@@ -65,7 +65,7 @@ class Objective:
 
     def relaxed(self, weights: Array) -> float:
         """The error with any weights, if no sensor fails."""
-        self.spent += sum(predictor.work(np.count_nonzero(weights)) for predictor in self.predictors)
+        self.spent += sum(predictor.work(int(np.count_nonzero(weights))) for predictor in self.predictors)
         found = [predictor.variance(weights, self._bounding) for predictor in self.predictors]
         if self._worst:
             found = [max(found, key=lambda variance: variance.value)]

@@ -1,7 +1,7 @@
 """The questions that ``[sensors]`` can ask, each answered by a few searches with a fixed allowance of work."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -17,11 +17,12 @@ _FOR_CHOICE = 15_000
 _FOR_SIZES = 6000
 _FOR_FRONT = 3000
 _SATURATED = 1.005  # sets stop growing when their error is this near to that with every candidate
+_TIGHTENINGS = 3  # each corrects the limit by the ratio of the two models, so one is nearly always enough
 _MOST_LOSSES = 250  # ways in which one set can lose its spare sensors
 
 
 class Optimum:
-    """Finds ``choice``, the ``floor`` under its error or its cost, and the ``finalists``: the sets worth listing."""
+    """Finds the ``choice``, its ``gap`` to a bound on the optimum, and the `finalists`: the sets worth listing."""
 
     def __init__(
         self, objective: Objective, sensors: Sensors, costs: Array, progress: Callable[[int, int], None]
@@ -54,6 +55,15 @@ class Optimum:
                 same_cost = bool(found) and self.cost(chosen) <= self.cost(found[-1]) * (1 + TIE)
                 found[len(found) - same_cost :] = [chosen]
         return found
+
+    def tighten(self, finer: Objective) -> None:
+        """Search on if the choice meets ``max_error`` here, but not on a finer model."""
+        limit = self.sensors.max_error or 0
+        for _ in range(_TIGHTENINGS):
+            error, truer = self.objective.error(self.choice), finer.error(self.choice)
+            if not error <= limit < truer:
+                return
+            self.choice, self.gap = self._cheapest(error * limit / truer) or self._best()
 
     def finalists(self) -> list[Chosen]:
         known = self.objective.known
@@ -153,11 +163,8 @@ class Optimum:
         while np.ptp(self.costs) and objective.spent < end and (search := self._within(_below(cost))).sizes:
             search.run(_FOR_FRONT / 10)
             objective.spent += len(objective.known) / 100  # looking through the known sets is work too
-            cost = self.cost(self._trimmed(_cheaper(self.front(objective.known), self.cost, cost)))
-
-
-def _cheaper(front: Iterable[Chosen], price: Callable[[Chosen], float], cost: float) -> Chosen:
-    return [chosen for chosen in front if price(chosen) < cost][-1]
+            cheaper = [chosen for chosen in self.front(objective.known) if self.cost(chosen) < cost]
+            cost = self.cost(self._trimmed(cheaper[-1]))
 
 
 def _below(cost: float) -> float:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lu_factor, lu_solve, solve_continuous_lyapunov
+from scipy.linalg import lu_factor, lu_solve, schur, solve_continuous_lyapunov
 
 from ...models.observability import unlinked_states
 from ...models.schema import Array
@@ -61,9 +61,17 @@ class Steady:
         if biased.any():
             a = system.offset_rates[biased]
             b = np.sqrt(a**2 + 2 * a * system.offsets[biased] ** 2)
-            lagged = np.linalg.solve(b[:, None, None] * np.eye(len(F)) - F, rows[biased, :, None])[..., 0]
-            rows[biased] -= (b - a)[:, None] * lagged
+            rows[biased] -= (b - a)[:, None] * _resolved(F, b, rows[biased])
         return np.maximum(((rows @ solve_continuous_lyapunov(F.T, -T.T @ T)) * rows).sum(axis=1), 0)
+
+
+def _resolved(F: Array, shifts: Array, rows: Array) -> Array:
+    """(sI − F)⁻¹r for each row r and its shift s, by substitution in one Schur form."""
+    U, Z = schur(F, output="complex")[:2]
+    y = rows @ Z.conj()
+    for k in reversed(range(len(F))):
+        y[:, k] = (y[:, k] + y[:, k + 1 :] @ U[k, k + 1 :]) / (shifts - U[k, k])
+    return np.real(y @ Z.T)
 
 
 def _marginal_variance(A: Array, Q: Array, C: Array, T: Array) -> float:

@@ -76,6 +76,7 @@ def rank(task: Task, progress: Callable[[int, int], None] = lambda done, total: 
     coarse = _objective(task, basis.coarse, bounding=sensors.count > 1)
     optimum = Optimum(coarse, sensors, np.array([task.costs[name] for name in names], float), progress)
     fine = coarse if list(basis.fine) == list(basis.coarse) else _objective(task, basis.fine)
+    optimum.tighten(fine)
     errors = {chosen: fine.error(chosen) for chosen in optimum.finalists()}
     notes = basis.notes + optimum.notes
     along = _along(task, lineariser, basis.point, list(errors), notes) if basis.name == "steady" else {}

@@ -170,6 +170,17 @@ def test_an_error_that_no_set_meets_gives_the_best_with_a_note(plant):
     assert "max_error" in ranking.notes[-1]
 
 
+def test_max_error_is_met_on_the_model_that_is_reported(plant):
+    """The search's longer steps flatter a sensor on a fast state."""
+    model = plant({"x": ("-x", -9, 9), "c": ("0", 0, 1)}).with_uncertainty({"drift": {"x": 1}})
+    scenario = gs.Scenario(duration=40, sample_time=0.1, initial={"x": 0, "c": 0.5}, after=5)
+    sensors = gs.Sensors(target="x", candidates=[f"x + {k}" for k in range(6)], noise=0.3, sample_time=0.1)
+    single = ranked(model, sensors, scenario).choice.error
+    choice = ranked(model, sensors.replace(count=6, max_error=0.99 * single), scenario).choice
+    assert len(choice.sensors) == 2
+    assert choice.error <= 0.99 * single
+
+
 def test_a_constant_state_is_learnt_as_the_mean_of_its_samples(plant):
     model = plant({"c": ("0", 0, 4), "x": ("u - x", -9, 9)}, inputs={"u": {"range": [-1, 1], "value": 0}})
     scenario = gs.Scenario(duration=50, sample_time=1, initial={"c": 1, "x": 0}, estimate={"c": 1.5, "x": 0}, after=10)
