@@ -21,6 +21,7 @@ from ..observers.runtime.stepper import Stepper
 from ..observers.simulation.scenario import Scenario, start_point
 from .proof.running import check_running
 from .proof.timing import Decay, confirm_sampled
+from .rechecking import at_its_steady_state
 
 Guarantee = Literal["proved", "local", "simulated", "none"]
 # Told what is being done, how many of its steps are finished, and how many there are.
@@ -278,6 +279,9 @@ class Design:
 
     def verify(self) -> list[str]:
         """Recheck the design's claims without a solver, and say what held. Raises `CertificateError`."""
+        return at_its_steady_state(self, Design._verified)
+
+    def _verified(self) -> list[str]:
         claims = self.guarantee in ("proved", "local")
         if (self.sampled and not claims) or (self.sampled == "proved" and self.guarantee != "proved"):
             raise CertificateError(f'a design labelled "{self.guarantee}" cannot have sampled = "{self.sampled}"')

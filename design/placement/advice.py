@@ -77,15 +77,17 @@ def _beside_linear(found: Findings, chosen: Contender, expected: float) -> list[
         sentences.append(
             f"The linear ranking, whose model {cause}, leads with {_both(ranking.choice.sensors)}, {verdict}."
         )
-    own = next((entry for entry in ranking.sets if set(entry.sensors) == set(chosen.sensors)), None)
-    if own and not found.sensors.spare and 0 < own.error < np.inf and not 1 / _FAR < expected / own.error < _FAR:
+    own = next((entry for entry in ranking.sets if set(entry.sensors) == set(chosen.sensors)), ranking.choice)
+    if not found.sensors.spare and 0 < own.error < np.inf and not 1 / _FAR < expected / own.error < _FAR:
         if lumped:
             cause = "it needs a filter with every component of the full model"
         elif ranking.basis == "steady" and own.along is not None:
             cause = "it holds at the steady state, and the scenario does not stay there"
         else:
             cause = "it is the average of a linearised plant, and the simulated ones are nonlinear"
-        sentences.append(f"The ideal linear error of these sensors is {own.error:.2g}. That differs because {cause}.")
+        sentences.append(
+            f"The ideal linear error with {_both(own.sensors)} is {own.error:.2g}. That differs because {cause}."
+        )
     return sentences
 
 

@@ -98,8 +98,9 @@ def winner(contenders: Sequence[Contender], sensors: Sensors) -> Contender | Non
 
 def recommendation(trial: Trial, entry: Contender) -> Recommendation:
     """The winner on new plants, with all its sensors working. Raises `DivergedError` if it fails on one."""
-    count, task = (2 if trial.is_costly else 3) * trial.draws, trial.task
-    scores = trial.scores(trial.design(entry), entry.worst, range(trial.draws, trial.draws + count))
+    design, task = trial.design(entry), trial.task
+    count = trial.affordable(design, entry.worst)
+    scores = trial.scores(design, entry.worst, range(trial.draws, trial.draws + count))
     error, logs = trial.error(scores), np.log(scores.squares @ trial.weights**2 + 1e-300) / 2
     # Student's interval for one more run, if the runs' errors are log-normal.
     reach = stdtrit(count - 1, (1 + _INSIDE) / 2) * logs.std(ddof=1) * np.sqrt(1 + 1 / count)

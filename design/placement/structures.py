@@ -24,8 +24,8 @@ _WORDS = {2: "binary", 3: "ternary", 4: "four-component"}
 
 @dataclass(frozen=True)
 class Structure:
-    """``measures`` has an entry per sensor. If it was simulated, ``error`` is the target's mean relative error, and
-    ``rmse`` its RMS error. The ``chosen`` one is the recommendation.
+    """``measures`` has an entry per sensor. If it was simulated, ``rmse`` is the target's RMS error, and ``error``
+    that as a share of its mean. The ``chosen`` one is the recommendation.
     """
 
     measures: tuple[Measures, ...]

@@ -22,12 +22,14 @@ _SPANS = 10  # a run that we make up lasts so many time constants of the slowest
 _FEWEST_ROWS, _MOST_ROWS = 200, 5000  # within so many samples
 _WORK = 4e6  # covariance entries times rows, for all the draws on which one contender is scored
 _FEWEST_DRAWS, _MOST_DRAWS = 2, 8
+_FRESH_WORK, _FEWEST_FRESH, _MOST_FRESH = 1e9, 4, 64  # operations and draws for the error to expect
+_PLANT_STEP, _STIFF = 20, 2  # a plant's step in evaluations of its equations, and the steps a row of a stiff model
 _MOST_LOSSES = 20  # ways to lose the spare sensors
 
 
 @dataclass(frozen=True)
 class Contender:
-    """Some candidates with an estimator, and its RMS ``error`` and mean ``relative`` error on the common draws.
+    """Some candidates with an estimator, and its RMS ``error`` on the common draws, also ``relative`` to the targets' mean.
 
     It has neither after a ``failure``. ``worst`` is the number of the scenario with the largest error.
     """
@@ -43,10 +45,10 @@ class Contender:
 
 
 class Scores(NamedTuple):
-    """For each draw, the mean square of each target's error, and the mean relative error of them all."""
+    """For each draw, the mean square of each target's error, and the mean size of the weighted targets."""
 
     squares: Array
-    relative: Array
+    sizes: Array
 
 
 class Trial:
@@ -80,20 +82,27 @@ class Trial:
                 max((self.scores(d, k, range(self.draws), lost) for lost in self._losses(len(sensors))), key=self.error)
                 for k, d in enumerate(designs)
             ]
-        except (DivergedError, NoDesignError, InputError) as error:
-            return replace(entry, failure=error.message)
+        except (DivergedError, NoDesignError, InputError) as failure:
+            return replace(entry, failure=failure.message)
         errors = [self.error(scores) for scores in found]
-        relative = float(np.mean([scores.relative for scores in found]))
+        error = max(errors) if self.task.sensors.over == "worst" else float(np.mean(errors))
+        level = float(np.mean([scores.sizes for scores in found]))
         return replace(
             entry,
-            error=max(errors) if self.task.sensors.over == "worst" else float(np.mean(errors)),
-            relative=relative if math.isfinite(relative) else None,
+            error=error,
+            relative=error / level if level else None,
             odes=designs[0].observer.size(designs[0].model),
             worst=int(np.argmax(errors)),
         )
 
     def design(self, entry: Contender) -> Design:
         return entry.method.design(self._setup(entry.sensors, entry.worst))
+
+    def affordable(self, design: Design, scenario: int) -> int:
+        """On how many further plants to run a design. Rare bad runs weigh most in an RMS, so the more the better."""
+        step = design.stepper.kernel.size + _PLANT_STEP * self.task.plant.function.n_instructions()
+        step *= _STIFF if design.stepping.stiff else 1
+        return int(np.clip(_FRESH_WORK / step / len(self.scenarios[scenario].time), _FEWEST_FRESH, _MOST_FRESH))
 
     def _losses(self, count: int) -> list[tuple[int, ...]]:
         ways = list(combinations(range(count), min(self.task.sensors.spare, count)))
@@ -120,10 +129,7 @@ class Trial:
         errors = run.stack(self._names)[late] - truth
         if not np.isfinite(errors).all():
             raise DivergedError("the estimate of a target is undefined at some time")
-        sizes, misses = (np.linalg.norm(values * self.weights, axis=1) for values in (truth, errors))
-        return np.mean(errors**2, axis=0), float(
-            np.mean(misses / sizes)
-        ) if sizes.min() > 1e-6 * sizes.max() else np.nan
+        return np.mean(errors**2, axis=0), float(np.linalg.norm(truth * self.weights, axis=1).mean())
 
 
 def scenarios_of(task: Task) -> list[Scenario]:

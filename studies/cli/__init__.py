@@ -180,7 +180,6 @@ def run(study: StudyFile, output: Folder = None, jobs: Jobs = 1, figures: Figure
 @app.command()
 def verify(design: DesignFile) -> None:
     """Recheck a saved design from its file alone, with no solver."""
-    from ...design.rechecking import at_its_steady_state
     from ..design_file import load_design
     from ..findings import ObserverResult
     from ..report.claims import sampled_line, width_remarks
@@ -188,7 +187,7 @@ def verify(design: DesignFile) -> None:
 
     loaded = load_design(design)
     with located(file=str(design)):
-        findings = at_its_steady_state(loaded, type(loaded).verify)
+        findings = loaded.verify()
     say(f"{design}: {loaded.guarantee}")
     say(sampled_line(loaded))
     for finding in findings or ["This design holds no proof, so there is nothing to recheck."]:

@@ -112,9 +112,7 @@ def plot_structures(placement: Placement) -> Figure:
         own = [s for s, label in zip(tried, labels, strict=True) if label == name]
         stages, errors = [s.stages[0] for s in own], [100 * (s.error or 0) for s in own]
         simulated.plot(stages, errors, "o", color=colour(k), label=literal(name))
-    simulated.set(
-        xlabel="sensor stage", ylabel=literal(f"mean error of {placement.sensors.subject} (%)"), ylim=(0, None)
-    )
+    simulated.set(xlabel="sensor stage", ylabel=literal(f"error of {placement.sensors.subject} (%)"), ylim=(0, None))
     for k, (name, values) in enumerate(placement.criteria.items()):
         shares = np.array(list(values.values())) / (max(values.values()) or 1)
         classic.plot(list(values), shares, _DASHES[k], color=colour(k + 3), label=name)

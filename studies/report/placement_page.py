@@ -100,5 +100,5 @@ def _structures(structures: Iterable[Structure], caption: str, folded: bool) -> 
         ]
         for s in structures
     ]
-    header = ["stage", "modelled", "innovated", "estimator", "ODEs", "mean error (%)", "conditions"]
+    header = ["stage", "modelled", "innovated", "estimator", "ODEs", "RMS error (% of the mean)", "conditions"]
     return Table(header, rows, caption, folded)

@@ -23,4 +23,6 @@ def test_the_search_finds_the_papers_ternary_model_unprompted(splitter):
     assert choice.lumps == {"IC4": ("C3", "IC4"), "NC4e": ("IC4e", "NC4e"), "NC4": ("NC4", "C4T", "C4C")}
     assert choice.error < 0.08
     assert {s.stages[0] for s in placement.structures if s.lumps == choice.lumps and s.error} >= set(range(43, 50))
-    assert any("disagree" in sentence for sentence in placement.advice())
+    assert placement.recommendation.sensors == choice.sensors
+    rivals = [s.error for s in placement.structures if s.error and len(s.stages) == len(choice.stages)]
+    assert choice.error < 1.1 * min(rivals)
