@@ -29,9 +29,10 @@ _MOST_LOSSES = 20  # ways to lose the spare sensors
 
 @dataclass(frozen=True)
 class Contender:
-    """Some candidates with an estimator, and its RMS ``error`` on the common draws, also ``relative`` to the targets' mean.
+    """Some candidates with an estimator, and its RMS ``error`` on the common draws.
 
-    It has neither after a ``failure``. ``worst`` is the number of the scenario with the largest error.
+    ``relative`` is that as a share of the targets' mean. It has neither after a ``failure``. ``worst`` is the number
+    of the scenario with the largest error.
     """
 
     sensors: tuple[str, ...]

@@ -80,15 +80,18 @@ def plot_costs(placement: Placement) -> Figure:
     ranking, sensors = placement.ranking, placement.sensors
     figure, (ax,) = panels("What each further sensor buys", height=3.4)
     ideal = [(0, ranking.unaided), *((entry.cost, entry.error) for entry in ranking.front)]
-    tried = [(entry.cost, entry.error) for entry in placement.contenders if entry.error]
+    # The contenders met other plants than those behind the recommendation's figure, so only their ratios carry over.
+    best, chosen = placement.recommendation, placement.chosen
+    scale = best.error / chosen.error if best and chosen and chosen.error else 1
+    tried = [(entry.cost, scale * entry.error) for entry in placement.contenders if entry.error]
     ideal = [(cost, error) for cost, error in ideal if 0 < error < np.inf]
     if ideal:
         ax.step(*np.transpose(ideal), "s-", where="post", color=colour(0), markersize=4, label="ideal linear")
     if tried:
-        ax.plot(*np.transpose(tried), "o", color=colour(2), fillstyle="none", label="simulated")
-    if best := placement.recommendation:
+        ax.plot(*np.transpose(tried), "o", color=colour(2), fillstyle="none", label="simulated, in proportion")
+    if best:
         reach = np.abs(np.array(best.interval)[:, None] - best.error)
-        label = "recommended, on new plants"
+        label = "recommended"
         ax.errorbar(best.cost, best.error, reach, fmt="*", color=colour(1), markersize=14, capsize=4, label=label)
     if sensors.max_error:
         ax.axhline(sensors.max_error, color="black", linestyle=":", label="max_error")
