@@ -18,11 +18,11 @@ from pathlib import Path
 
 import gainsmith as gs
 import numpy as np
-from gainsmith.design.method import Setup
 from gainsmith.design.placement.prediction import coarse_and_fine, predicted_error
 from gainsmith.design.placement.problem import Lineariser, Stochastic
 from gainsmith.design.placement.ranking import rank
 from gainsmith.design.placement.task import Task, task_of
+from gainsmith.design.setup import Setup
 from measure import rms
 
 DRAWS = 8

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..models.errors import DivergedError, InputError, NoDesignError, listing
+from ..models.events import on_fewer_rows
 from ..models.model import Model
 from ..models.operating import Point, consistent
 from ..models.schema import Array
@@ -22,8 +23,9 @@ from ..observers.runtime.stepper import Cursor, Stepper
 from ..observers.runtime.trajectory import Trajectory
 from ..observers.simulation.convergence import widths
 from ..observers.simulation.draws import Drawer, biased_outputs
-from .method import Setup
+from ..observers.simulation.schedule import as_sampled, is_late, periods, run_scheduled
 from .sensor_noise import output_spans
+from .setup import Setup
 
 START_UP = 0.1  # the share of the run that an observer has to find the plant, before its error counts
 AT_REST = 0.01  # the first error of a plant that is said to start at its steady state, as a share of each range
@@ -97,9 +99,12 @@ class Expectation:
         self.model = model = setup.model.with_uncertainty(uncertainty)
         if model.function.n_instructions() > _LARGE:
             draws = Draws(draws.seed, draws.plants // 3, draws.rows // 4)
-        plan, step = setup.plan, setup.stepping.sample_time
+        plan, step = setup.plan, setup.plan.sample_time
         every = math.ceil(plan.duration / step / draws.rows)
-        self.time, true = plan.time[::every], plan.true_inputs(setup.model)[::every]
+        rows = np.arange(0, len(plan.time), every)
+        self.time, true = plan.time[rows], on_fewer_rows(model, plan.true_inputs(setup.model), rows)
+        self._periods = periods(model, step)
+        self._pooled = np.maximum(every * step / self._periods, 1)  # the samples that one reading stands for
         stiff = setup.stepping.stiff or (every > 1 and is_stiff(model, setup.start, every * step))
         self.stepping = Stepping(sample_time=every * step, stiff=stiff, tolerance=_ROUGH)
         seen = plan.as_seen(model, dict(zip(model.inputs, true.T, strict=True)))
@@ -107,7 +112,7 @@ class Expectation:
         self._floors = (
             _ASSUMED_NOISE * output_spans(model) * [not output.noise.size(1) for output in model.outputs.values()]
         )
-        self.specimens = self._drawn(true, draws, every)
+        self.specimens = self._drawn(true, draws)
         self.names = list(dict.fromkeys([*setup.targets, *model.states]))
         counted = np.flatnonzero(self.time >= START_UP * self.time[-1])
         self._rows, self._early = counted[:: math.ceil(len(counted) / _KEPT_ROWS)], counted[0]
@@ -117,7 +122,7 @@ class Expectation:
         self._is_target = np.isin(self.names, setup.targets)
         self.weights = np.where(self._is_target, 1, _OTHERS / np.sqrt(len(self.names))) / self.scales
 
-    def _drawn(self, inputs: Array, draws: Draws, every: int) -> list[Specimen]:
+    def _drawn(self, inputs: Array, draws: Draws) -> list[Specimen]:
         """Where too many plants go astray, the others start nearer to the operating point."""
         model, setup, found = self.model, self.setup, []
         errors = np.array([model.uncertainty.initial[name] for name in model.states])
@@ -141,9 +146,11 @@ class Expectation:
                     size=len(readings)
                 )
                 readings[:, k] += (
-                    np.sqrt((output.noise.variance(readings[:, k]) + self._floors[k] ** 2) / every) * noise
+                    np.sqrt((output.noise.variance(readings[:, k]) + self._floors[k] ** 2) / self._pooled[k]) * noise
                 )
-            found.append((max(_time_outside(model, truth), _ASTRAY), Specimen(truth, readings)))
+            found.append(
+                (max(_time_outside(model, truth), _ASTRAY), Specimen(truth, as_sampled(model, self.time, readings)))
+            )
             if sum(outside == _ASTRAY for outside, _ in found) == draws.plants:
                 break
         if not found:
@@ -158,7 +165,7 @@ class Expectation:
         """The intensity of each sensor's noise: its variance times the sample time."""
         outputs = [(output, self.specimens[0].truth[name]) for name, output in self.model.outputs.items()]
         variances = np.array([np.mean(output.noise.variance(values)) for output, values in outputs]) + self._floors**2
-        return np.maximum(variances, (1e-6 * output_spans(self.model)) ** 2) * self.setup.stepping.sample_time
+        return np.maximum(variances, (1e-6 * output_spans(self.model)) ** 2) * self._periods
 
     def first_errors(self, model: Model) -> Array:
         """The standard deviation of the first error in each state of the plant's model, or of one with more states."""
@@ -180,26 +187,30 @@ class Expectation:
         large, so that is the observer's own peaking. None if the estimate diverges on a draw.
         """
         stepper, runs = Stepper(model, observer, self.stepping, model.extended(self.setup.start)), []
-        places = [stepper.kernel.names.index(name) for name in self.names]
         columns = [list(self.model.outputs).index(name) for name in model.outputs]
         for specimen in self.specimens:
-            rows, trace = (
-                np.column_stack([np.diff(self.time, prepend=0), self.inputs, specimen.readings[:, columns]]),
-                [],
-            )
             try:
-                runs.append(stepper.advance(Cursor(stepper.initial), self.time, rows, trace)[:, places])
+                runs.append(self._run(stepper, specimen.readings[:, columns]))
             except DivergedError:
                 return None
-            finally:
-                size = stepper.kernel.size
-                self.work += sum(_CALL + size * len(states) * (1 + 2**level) // 2 for level, states in trace)
         errors = np.array(runs) - self._truths
         if not np.isfinite(errors).all():
             return None
         excess = np.maximum(np.abs(errors[:, : self._early]) - self.scales, 0)
         peaks = np.sqrt((excess**2).sum(axis=1, keepdims=True) * len(self._rows) / len(self.time))
         return np.concatenate([errors[:, self._rows], peaks], axis=1)
+
+    def _run(self, stepper: Stepper, readings: Array) -> Array:
+        size, trace = stepper.kernel.size, []
+        if is_late(stepper.kernel.model):
+            self.work += len(self.time) * (_CALL + 3 * size)  # each arrival goes back over some rows
+            return run_scheduled(stepper, self.time, self.inputs, readings).stack(self.names)
+        rows = np.column_stack([np.diff(self.time, prepend=0), self.inputs, readings])
+        try:
+            results = stepper.advance(Cursor(stepper.initial), self.time, rows, trace)
+        finally:
+            self.work += sum(_CALL + size * len(states) * (1 + 2**level) // 2 for level, states in trace)
+        return results[:, [stepper.kernel.names.index(name) for name in self.names]]
 
     def residuals(self, errors: Array) -> Array:
         """A vector whose norm is the expected error, with a little of the other states' errors in it."""

@@ -2,114 +2,31 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
-from ..models.errors import CertificateError, InputError
+from ..models.errors import CertificateError, InputError, NoDesignError, listing
+from ..models.events import event_names, only_shifts
 from ..models.model import Model
-from ..models.operating import Point, linearisations
+from ..models.operating import Point
 from ..models.schema import Array, NonNegative, Positive, Spec
 from ..observers.observer import Observer
 from ..observers.runtime.backup import Backup
-from ..observers.runtime.kernel import STIFF, Stepping, is_stiff
+from ..observers.runtime.kernel import STIFF, Stepping
 from ..observers.runtime.online import OnlineObserver
 from ..observers.runtime.stepper import Stepper
-from ..observers.simulation.scenario import Scenario, start_point
+from .proof.rechecking import at_its_steady_state
 from .proof.running import check_running
 from .proof.timing import Decay, confirm_sampled
-from .rechecking import at_its_steady_state
+from .setup import Setup
 
 Guarantee = Literal["proved", "local", "simulated", "none"]
 # Told what is being done, how many of its steps are finished, and how many there are.
-Progress = Callable[[str, int, int], None]
-
-
-def silent(task: str, done: int, total: int) -> None:
-    """Report no progress."""
-
-
-@dataclass(frozen=True, eq=False)
-class Setup:
-    """What a method designs for: the model, the first estimate and inputs, and the time between samples."""
-
-    model: Model
-    start: Point
-    sample_time: float | None = None
-    at_rest: bool = False  # the first estimate is the model's steady state
-    duration: float | None = None
-    scored: tuple[str, ...] = ()
-    brief: Scenario | None = None  # the scenario, less all that it says of the true plant
-    progress: Progress = silent
-
-    @classmethod
-    def of(cls, model: Model, scenario: Scenario | None, progress: Progress = silent) -> Self:
-        if scenario is None:
-            start = start_point(model, {}, model.nominal_inputs)
-            return cls(model, start, at_rest=not model.kind.fills_box, progress=progress)
-        at_rest = scenario.estimate == "steady" or not (model.kind.fills_box or scenario.estimate)
-        allowed = ("duration", "sample_time", "estimate", "inputs", "unmeasured", "targets")
-        brief, start = Scenario(**{key: getattr(scenario, key) for key in allowed}), scenario.observer_start(model)
-        return cls(model, start, brief.sample_time, at_rest, brief.duration, brief.targets, brief, progress)
-
-    def estimating(self, names: Collection[str]) -> Self:
-        """The same task for the model that has the named doubts as further states."""
-        model = self.model.estimating(names)
-        return self if model is self.model else replace(self, model=model, start=model.extended(self.start))
-
-    @property
-    def targets(self) -> tuple[str, ...]:
-        """The variables whose error counts."""
-        return self.scored or tuple(self.model.own.states)
-
-    @cached_property
-    def plan(self) -> Scenario:
-        """The run to design for. With no scenario, the first inputs stay for ten of the slowest time constants."""
-        if self.brief:
-            return self.brief
-        step = self.stepping.sample_time
-        duration = self.duration or step * float(np.clip(10 / (self.dominant_frequency * step), 100, 100_000))
-        inputs = dict(zip(self.model.inputs, self.start.u.tolist(), strict=True))
-        return Scenario(duration=duration, sample_time=step, inputs=inputs)
-
-    @cached_property
-    def drift_time(self) -> float:
-        """The time in which a state is taken to drift from the model: the slowest mode's, within 10 to 1000 samples."""
-        step = self.stepping.sample_time
-        return float(np.clip(1 / (self.dominant_frequency * step), 10, 1000)) * step
-
-    @cached_property
-    def stepping(self) -> Stepping:
-        """Without a sample time, a tenth of the model's shortest time constant stands in for it."""
-        sample_time = self.sample_time
-        if sample_time is None:
-            radii = [np.abs(np.linalg.eigvals(local.A)).max() for _, local in linearisations(self.model, [self.start])]
-            sample_time = 0.1 / (max(radii, default=0) or 1)
-        return Stepping(sample_time=sample_time, stiff=is_stiff(self.model, self.start, sample_time))
-
-    @cached_property
-    def operating_point(self) -> Point:
-        return self.model.operating_point(self.start)
-
-    @property
-    def rough_stepping(self) -> Stepping:
-        """For an observer whose corrections set off fast modes."""
-        return self.stepping.replace(tolerance=self.model.kind.rough_tolerance)
-
-    @cached_property
-    def dominant_frequency(self) -> float:
-        """The slowest non-zero mode at the operating point, or else one per hundred samples."""
-        pairs = linearisations(self.model, [self.operating_point])
-        sizes = np.abs(np.linalg.eigvals(pairs[0][1].A)) if pairs else np.zeros(1)
-        sizes = sizes[sizes > 1e-12 * sizes.max()]
-        return float(sizes.min()) if len(sizes) else 0.01 / self.stepping.sample_time
-
-    def require_outputs(self) -> None:
-        if not self.model.outputs:
-            raise InputError("this method needs a measurement, and the model has no output. Declare one")
 
 
 class Span(NamedTuple):
@@ -147,6 +64,7 @@ class Method(Spec):
     certificate_type: ClassVar[type[Spec] | None] = None
     # The share of a run that tuning leaves out of its averages, unless the scenario has its own `after`.
     transient: ClassVar[float] = 0
+    takes_events: ClassVar[bool] = True  # whether its memory stays true when the states jump
 
     constraint_rate: Positive | None = None  # Λ, for a model with algebraic variables
 
@@ -156,9 +74,13 @@ class Method(Spec):
 
     def build(self, setup: Setup) -> "Design":
         """`design`, with the check at the sample time and the settings that every method shares."""
+        if (events := event_names(setup.model)) and not self.takes_events:
+            raise InputError(f"{self.name} cannot follow the jumps of {listing(events)}. Use ekf or lmi", "method")
         design = self.design(setup)
         if setup.sample_time and design.guarantee in ("proved", "local") and design.sampled is None:
             design = self.checked(design)
+        if design.guarantee in ("proved", "local"):
+            design = _with_caveats(design, setup)
         if self.constraint_rate is None:
             return design
         if not design.model.algebraic:
@@ -190,6 +112,17 @@ class Method(Spec):
         """The design for a user, with all that can be proved of it."""
         design = self.build(setup)
         return design.settings.prove(design, setup)
+
+    def paced(self, setup: Setup) -> Setup:
+        """The task without its slow sensors, if this method's claim is lost with them and holds without."""
+        if not (slow := setup.slow_sensors):
+            return setup
+        quick = setup.with_outputs([name for name in setup.model.outputs if name not in slow])
+        for option in (setup, quick):
+            with suppress(NoDesignError, InputError):
+                if self.build(option).guarantee in ("proved", "local"):
+                    return option
+        return setup
 
     def as_first_released(self) -> Self:
         """These settings, with each default that has changed since the first release spelt out as it was then."""
@@ -273,7 +206,10 @@ class Design:
         return Stepper(self.model, self.observer, self.stepping, self.start, self.backup)
 
     def online(self, horizon: float = 0) -> OnlineObserver:
-        """A new observer to feed sample by sample. A late value can reach back ``horizon`` units of time."""
+        """A new observer to feed sample by sample. A late value can reach back ``horizon`` units of time, and
+        in any case as far as the sensors' own delays need."""
+        delay = max((output.delay for output in self.model.outputs.values()), default=0)
+        horizon = max(horizon, delay and delay + 2 * self.stepping.sample_time)
         content = json.dumps([self.model.to_dict(), self.observer.to_dict()], sort_keys=True)
         return OnlineObserver(self.stepper, hashlib.sha256(content.encode()).hexdigest()[:16], horizon)
 
@@ -293,3 +229,17 @@ class Design:
         if self.sampled == "checked":
             findings.append(confirm_sampled(self.settings.decay(self), self.stepping.sample_time))
         return findings
+
+
+def _with_caveats(design: Design, setup: Setup) -> Design:
+    """A claim is about sensors that read together and at once, and states that do not jump."""
+    model, slow, notes = design.model, setup.slow_sensors, list(design.notes)
+    if slow and max(slow.values()) > (design.backup.apart if design.backup else 0):
+        carrier = " A Kalman filter runs in the gain's place." * bool(design.backup)
+        warning = f"No check covers the slow readings of {listing(slow)}, so this design has no guarantee.{carrier}"
+        return replace(design, guarantee="none", sampled=None, warnings=(*design.warnings, warning))
+    if late := [name for name, output in model.outputs.items() if output.delay]:
+        notes.append(f"The claim is about the estimate up to the last sample of {listing(late)} that has arrived.")
+    if not only_shifts(model):
+        notes.append("The claim holds between events. Each jump changes the error too, which nothing here bounds.")
+    return replace(design, notes=tuple(notes))

@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
-from ..models.errors import InputError, unknown
+from ..models.errors import InputError, listing, unknown
 from ..models.model import Model
 from ..observers.simulation.montecarlo import Simulation, run_replicates
 from ..observers.simulation.plant import PlantRun, simulate_plant
 from ..observers.simulation.scenario import Scenario
-from .method import Design, Method, Progress, Setup, silent
+from .method import Design, Method
 from .methods.batch import Batch, BatchLuenberger, BatchRobust
 from .methods.bounded_error import BoundedError
 from .methods.ekf import Ekf
@@ -18,6 +18,7 @@ from .methods.lmi.method import Lmi
 from .methods.mhe import Mhe
 from .methods.open_loop import OpenLoop
 from .methods.triangular.method import TriangularHighGain
+from .setup import Progress, Setup, silent
 
 METHODS: dict[str, type[Method]] = {
     method.name: method
@@ -51,7 +52,14 @@ def design_observer(
 
     Raises `NoDesignError`, with the reason, if there is none.
     """
-    return method.finish(Setup.of(model, scenario, progress))
+    setup = method.paced(Setup.of(model, scenario, progress))
+    design = method.finish(setup)
+    if unused := [name for name in model.outputs if name not in setup.model.outputs]:
+        note = (
+            f"This observer leaves out {listing(unused)}, whose slow readings its claim could not cover. ekf uses all."
+        )
+        return replace(design, notes=(note, *design.notes))
+    return design
 
 
 def simulate(design: Design, plant: Model | PlantRun, scenario: Scenario | None = None) -> Simulation:

@@ -7,7 +7,8 @@ import numpy as np
 from ..models.errors import DivergedError, InputError
 from ..observers.simulation.montecarlo import run_replicates
 from ..observers.simulation.plant import PlantRun
-from .method import Design, Setup
+from .method import Design
+from .setup import Setup
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, model_validator
 
 from .errors import InputError, located, within_limit
 from .expressions import Expr, Scope, Signal, canonical, is_name, names_in
-from .schema import NonNegative, Number, Range, Spec
+from .schema import NonNegative, Number, Positive, Range, Spec
 
 MAX_STATES = 5000
 _MOST_ENTRIES = {"algebraic": MAX_STATES, "derived": 20_000, "inputs": 1000, "outputs": 1000, "parameters": 20_000}
@@ -59,12 +59,25 @@ class Algebraic(Spec):
 
 
 class Input(Spec):
-    """A known signal. ``value`` is its nominal value; a ``held`` input stays constant between samples."""
+    """A known signal. ``value`` is its nominal value; a ``held`` input stays constant between samples.
+
+    With a ``jump`` it is an event, such as a dose: where it is not 0, the named states jump to these expressions.
+    """
 
     range: Range
     value: Number | None = None
     held: bool = False
     unit: str = ""
+    jump: dict[str, Text] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _event_at_rest(cls, data: Any) -> Any:
+        if not (isinstance(data, Mapping) and data.get("jump")):
+            return data
+        if data.get("value"):
+            raise InputError("an input with a jump is 0 between its events. Remove this key", "value")
+        return {**data, "value": 0, "held": True}
 
     @property
     def nominal(self) -> float:
@@ -72,11 +85,13 @@ class Input(Spec):
 
 
 class Output(Spec):
-    """A sensor that reads ``value``."""
+    """A sensor that reads ``value``, once in its own ``sample_time`` if it has one, and reports ``delay`` later."""
 
     value: Text | None = None
     noise: NoiseLike = Noise()
     unit: str = ""
+    sample_time: Positive | None = None
+    delay: NonNegative = 0
 
     @model_validator(mode="before")
     @classmethod

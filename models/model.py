@@ -16,6 +16,7 @@ from .dae import Dae
 from .doubting import doubts_as_inputs, doubts_as_states
 from .equations import EQUATION_KEYS, Equations, Table
 from .errors import InputError, listing, located, require_known
+from .events import check_events
 from .expressions import Expr, Signal
 from .graph import to_text
 from .kind import GENERAL, Kind
@@ -36,6 +37,10 @@ class Model(Dae):
     kind: Kind = GENERAL
     uncertainty: Uncertainty = CERTAIN
     base: "Model | None" = None  # the plant's own model, if this one has some of its doubts as further states
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_events(self)
 
     @property
     def column(self) -> Layout | None:

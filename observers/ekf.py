@@ -77,6 +77,10 @@ class KalmanFilter(Observer):
         after = ca.vertcat(ca.MX.zeros(U.numel()), ca.vec(P), diffusion, floors)
         return ca.Function("carry", [x, z, u, memory, step], [after])
 
+    def jumped(self, model: Model, memory: Expr, slopes: Expr) -> Expr:
+        U, M, diffusion, floors = self.parts(memory)
+        return ca.vertcat(ca.vec(slopes @ U), ca.vec(ca.densify(slopes @ M @ slopes.T)), diffusion, floors)
+
     def correct(self, model: Model, now: Estimate, sample: Sample) -> tuple[Expr, Expr]:
         n, (unused, M, diffusion, floors) = len(model.states), self.parts(now.memory)
         H, noise = self._output_slopes(model, now), ca.fmax(noise_variances(model, sample), floors)

@@ -91,6 +91,10 @@ class Observer(Spec):
         """A function (x, z, u, memory, h) → memory for each step of length h, if the memory moves between samples."""
         return None
 
+    def jumped(self, model: Model, memory: Expr, slopes: Expr) -> Expr:
+        """The memory after an event, at which the states' jump has these ``slopes``."""
+        return memory
+
     def correct(self, model: Model, now: Estimate, sample: Sample) -> tuple[Expr, Expr]:
         """The states and the memory just after a sample."""
         return now.x, now.memory

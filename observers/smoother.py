@@ -18,7 +18,8 @@ import casadi as ca
 import numpy as np
 
 from ..models.compiled import Compiled, rowwise
-from ..models.errors import DivergedError, InputError, within_limit
+from ..models.errors import DivergedError, InputError, listing, within_limit
+from ..models.events import event_names
 from ..models.model import Model
 from ..models.operating import consistent
 from ..models.schema import Array
@@ -41,6 +42,8 @@ class _Belief(NamedTuple):
 
 
 def require_smoothable(model: Model, rows: int) -> None:
+    if events := event_names(model):
+        raise InputError(f"the smoother cannot go back across the jumps of {listing(events)}. Leave it out", "--smooth")
     advice = "Split the log, or leave out --smooth"
     within_limit(rows, MOST_ROWS, "rows to smooth", advice)
     within_limit(rows * len(model.states) ** 2, MOST_ENTRIES, "covariance entries (rows times states squared)", advice)

@@ -9,7 +9,7 @@ import pandas as pd
 import tomlkit
 
 from ..design.fitting.learning import Learnt, learn
-from ..design.method import Progress, silent
+from ..design.setup import Progress, silent
 from ..models.errors import GainsmithError
 from .files import PathLike, json_text, write_files
 from .signals import LogOptions, Logs, gather, read_logs, separate_runs

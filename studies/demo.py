@@ -5,7 +5,7 @@ from typing import Any
 
 import joblib
 
-from ..design.method import Progress, silent
+from ..design.setup import Progress, silent
 from .examples import titles
 from .files import PathLike, require_folder, write_files
 from .report.page import Link, Page, Section, Table

@@ -2,10 +2,10 @@
 
 from dataclasses import asdict, dataclass, replace
 
-from ..design.method import Progress, Setup, silent
 from ..design.methods.open_loop import OpenLoop
 from ..design.placement.placement import place_sensors
 from ..design.registry import design_observer, relabelled, simulate
+from ..design.setup import Progress, Setup, silent
 from ..design.sweep import sweep_setting
 from ..design.tuning.scoring import Scorer
 from ..design.tuning.space import Tuning

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...models.model import Model
 from ...models.uncertainty import Uncertainty
-from ..method import Setup
 from ..sensor_noise import output_spans
+from ..setup import Setup
 from .fit import Fit
 from .innovations import Beliefs
 

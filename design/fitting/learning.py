@@ -12,7 +12,7 @@ from ...models.schema import LARGEST, Array
 from ...observers.runtime.trajectory import Trajectory
 from ...observers.simulation.coverage import BAND
 from ...observers.simulation.scenario import Scenario
-from ..method import Progress, Setup, silent
+from ..setup import Progress, Setup, silent
 from .beliefs import first_beliefs, pruned, rounded, wandering
 from .fit import Fit, Fitted, fit_model
 from .innovations import Beliefs, Filtering, Misses

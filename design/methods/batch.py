@@ -9,9 +9,10 @@ from ...models.errors import InputError
 from ...models.schema import Count, Number, Positive, memoised
 from ...observers.batch import MAX_NODES, AsymptoticObserver, BatchObserver, LuenbergerObserver, Rule
 from ...observers.observer import Observer
-from ..method import Design, Method, Setup, Span
+from ..method import Design, Method, Span
 from ..proof.exact import round_down
 from ..proof.kinetics import Culture, ratio, same
+from ..setup import Setup
 
 
 class Batch(Method):
@@ -22,6 +23,7 @@ class Batch(Method):
 
     name: ClassVar[str] = "batch"
     observer_type: ClassVar[type[Observer]] = AsymptoticObserver
+    takes_events: ClassVar[bool] = False
 
     biomass: str
     substrate: str
@@ -69,6 +71,7 @@ class BatchLuenberger(Batch):
 
     name: ClassVar[str] = "batch-luenberger"
     observer_type: ClassVar[type[Observer]] = LuenbergerObserver
+    takes_events: ClassVar[bool] = False
 
     G1: Number | None = None
     G2: Annotated[Number, Field(lt=0)] | None = None

@@ -10,9 +10,10 @@ from ...models.schema import NonNegative, Positive, Spec
 from ...observers.bounded_error import BoundedErrorEstimator, Drift
 from ...observers.observer import Observer
 from ...observers.runtime.kernel import Stepping
-from ..method import Design, Method, Setup, Span
+from ..method import Design, Method, Span
 from ..proof.band import NORMAL_REACH, SPARE, Band, Chemostat, SampledBand, read_chemostat
 from ..proof.exact import round_down
+from ..setup import Setup
 
 
 class BoundedError(Method):
@@ -24,6 +25,7 @@ class BoundedError(Method):
 
     name: ClassVar[str] = "bounded-error"
     observer_type: ClassVar[type[Observer]] = BoundedErrorEstimator
+    takes_events: ClassVar[bool] = False
     certificate_type: ClassVar[type[Spec] | None] = Band
 
     biomass: str

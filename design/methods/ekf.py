@@ -10,8 +10,9 @@ from ...models.model import Model
 from ...models.schema import NonNegative, Positive
 from ...observers.ekf import KalmanFilter
 from ...observers.observer import Observer
-from ..method import Design, Method, Setup, Span
+from ..method import Design, Method, Span
 from ..sensor_noise import output_spans
+from ..setup import Setup
 
 MOST_FILTERED = 600
 _MOST_TRUNCATED = 100  # states; each round of a truncation reads the whole covariance

@@ -6,7 +6,8 @@ import numpy as np
 
 from ...models.schema import Matrix, Positive
 from ...observers.constant_gain import ConstantGain
-from ..method import Design, Setup, Span
+from ..method import Design, Span
+from ..setup import Setup
 from ..solvers.sdp import Solver
 from .gain import GainMethod
 

@@ -7,15 +7,18 @@ from typing import ClassVar
 import numpy as np
 
 from ...models.errors import CertificateError, NoDesignError, listing
+from ...models.events import only_shifts
 from ...models.operating import Linearisation
 from ...models.schema import Array, Spec
 from ...observers.constant_gain import ConstantGain
 from ...observers.observer import Observer
-from ..method import Design, Method, Setup
+from ...observers.simulation.schedule import is_late
+from ..method import Design, Method
 from ..proof.bounds.polytope import jacobian_bounds
 from ..proof.certificate import Certificate, certificate_findings, check_certificate
 from ..proof.linearised import across_box, confirm_stable, slowest_decay
 from ..proof.timing import Decay, Timing, confirm_spans
+from ..setup import Setup
 from ..solvers.sdp import Solver
 from .partial import claimed_part
 from .proving import best_certificate
@@ -110,9 +113,10 @@ class GainMethod(Method):
             return replace(design, **{key: getattr(proved, key) for key in claims})
         if design.backup:
             design = replace(design, notes=(*design.notes, *loss_notes(design.model, self._points_of(design))))
-        if design.guarantee != "proved" or not design.sampled:
+        if design.guarantee != "proved" or not design.sampled or setup.slow_sensors:
             return design
-        return with_sampled_proof(design, setup.targets, self.decay(design).sampled, getattr(self, "solver", None))
+        targets = setup.targets if only_shifts(design.model) and not is_late(design.model) else ()
+        return with_sampled_proof(design, targets, self.decay(design).sampled, getattr(self, "solver", None))
 
     def finish(self, setup: Setup) -> Design:
         design = self.forecast(super().finish(setup), setup)

@@ -12,10 +12,11 @@ from ...models.operating import Point, consistent, linearisations, linearise, va
 from ...models.schema import Names, Positive, memoised
 from ...observers.geometric import GeometricEstimator
 from ...observers.observer import Observer
-from ..method import Design, Method, Setup, Span
+from ..method import Design, Method, Span
 from ..placement.pctg import Diagram
 from ..proof.exact import round_down
 from ..proof.timing import Decay, decay_of
+from ..setup import Setup
 
 Lumps = tuple[tuple[str, tuple[str, ...]], ...]
 

@@ -13,10 +13,11 @@ from ...models.schema import Positive
 from ...observers.constant_gain import ConstantGain
 from ...observers.high_gain import MAX_STATES, HighGainObserver, observability_matrix
 from ...observers.observer import Observer
-from ..method import Design, Method, Setup, Span
+from ..method import Design, Method, Span
 from ..proof.exact import round_down
 from ..proof.linearised import confirm_stable, slowest_decay
 from ..proof.timing import Decay, Timing
+from ..setup import Setup
 
 
 class HighGain(Method):

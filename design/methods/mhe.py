@@ -12,7 +12,8 @@ from ...models.schema import NonNegative, Positive
 from ...observers.horizon.estimator import MOST_STEPS, Horizon, MovingHorizon, require_small
 from ...observers.horizon.window import MOST_ITERATIONS
 from ...observers.observer import Observer
-from ..method import Design, Method, Setup, Span
+from ..method import Design, Method, Span
+from ..setup import Setup
 from .ekf import Ekf
 
 _HORIZON = 10  # the arrival cost holds all earlier samples, so a longer window only relinearises more of them
@@ -29,6 +30,7 @@ class Mhe(Method):
 
     name: ClassVar[str] = "mhe"
     observer_type: ClassVar[type[Observer]] = MovingHorizon
+    takes_events: ClassVar[bool] = False
 
     horizon: Horizon | None = None
     process_noise: NonNegative | None = None

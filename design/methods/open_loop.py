@@ -3,9 +3,10 @@
 from typing import ClassVar
 
 from ...observers.observer import Observer
-from ..method import Design, Method, Setup
+from ..method import Design, Method
 from ..proof.linearised import across_box, confirm_stable, slowest_decay
 from ..proof.timing import Decay
+from ..setup import Setup
 
 
 class OpenLoop(Method):

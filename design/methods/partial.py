@@ -5,18 +5,22 @@ from dataclasses import replace
 import numpy as np
 
 from ...models.errors import listing
+from ...models.events import event_names
 from ...models.parts import spare_states
 from ...models.schema import memoised
 from ...observers.constant_gain import ConstantGain
-from ..method import Design, Setup
+from ..method import Design
 from ..proof.linearised import across_box
 from ..proof.part import point_within, restricted
+from ..setup import Setup
 from .ekf import Ekf
 
 
 def needed_part(setup: Setup, rate: float) -> Setup:
     """The task less the states that move no output and no target, if they would hold the error above this ``rate``."""
     model = setup.model
+    if event_names(model):  # a jump may carry any state into another
+        return setup
     if not (setup.scored and model.kind.fills_box and (spare := spare_states(model, setup.targets))):
         return setup
     places = np.ix_(*[np.isin(list(model.states), spare)] * 2)

@@ -14,7 +14,7 @@ from ...models.observability import hidden_modes
 from ...models.operating import Linearisation
 from ...observers.constant_gain import MOST_PASSES, ConstantGain
 from ...observers.runtime.backup import Backup
-from ..method import Design, Setup
+from ..method import Design
 from ..proof.bounds.polytope import Polytope, jacobian_bounds
 from ..proof.certificate import Certificate
 from ..proof.error_bound import error_bounds, needed_rows
@@ -22,6 +22,7 @@ from ..proof.exposure import exposure_of
 from ..proof.sampled import Course, Loop, SampledRate, Unknowns, check_rate, sampled_loop
 from ..proof.timing import Decay, Timing, dwell_time, routine_span
 from ..sensor_noise import noise_levels
+from ..setup import Setup
 from ..solvers.sampled import find_bound, find_rate
 from ..solvers.sdp import Solver, solvers
 from .ekf import MOST_FILTERED, Ekf

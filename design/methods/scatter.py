@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from ...models.errors import DivergedError, InputError
+from ...models.events import on_fewer_rows
 from ...models.model import Model
 from ...models.operating import Point, consistent, linearise
 from ...models.schema import LARGEST, Array
@@ -18,8 +19,9 @@ from ...observers.constant_gain import ConstantGain, Scatter
 from ...observers.observer import Observer
 from ...observers.runtime.stepper import Stepper
 from ..expectation import assumed
-from ..method import Design, Setup
+from ..method import Design
 from ..sensor_noise import noise_levels
+from ..setup import Setup
 from .ekf import MOST_FILTERED
 
 _POINTS = 5  # along the planned run, over which the variances are averaged
@@ -63,7 +65,10 @@ def _typical_points(setup: Setup) -> list[Point]:
     if not model.kind.fills_box or len(model.states) > 100:
         return [centre]
     rows = np.unique(np.linspace(0, len(plan.time) - 1, 20 * _POINTS).astype(int))
-    inputs, inner = plan.true_inputs(model)[rows], model.box + 1e-6 * model.widths[:, None] * [1, -1]
+    inputs, inner = (
+        on_fewer_rows(model, plan.true_inputs(model), rows),
+        model.box + 1e-6 * model.widths[:, None] * [1, -1],
+    )
     try:
         silent = np.full((len(rows), len(model.outputs)), np.nan)
         run = Stepper(model, Observer(), setup.stepping.replace(tolerance=1e-3), centre).run(

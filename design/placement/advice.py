@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...models.errors import listing
+from ...observers.simulation.schedule import is_late, periods
 from .confirmation import ALIKE, size
 from .findings import Findings
 from .structures import stage_of
@@ -81,6 +82,8 @@ def _beside_linear(found: Findings, chosen: Contender, expected: float) -> list[
     if not found.sensors.spare and 0 < own.error < np.inf and not 1 / _FAR < expected / own.error < _FAR:
         if lumped:
             cause = "it needs a filter with every component of the full model"
+        elif is_late(found.model) or len({*periods(found.model, found.sensors.sample_time)}) > 1:
+            cause = "it takes each sensor to read steadily and at once, and some are slow or late"
         elif ranking.basis == "steady" and own.along is not None:
             cause = "it holds at the steady state, and the scenario does not stay there"
         else:

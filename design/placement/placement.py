@@ -10,8 +10,8 @@ from ...models.errors import DivergedError, InputError
 from ...models.model import Model
 from ...models.operating import values_at
 from ...observers.simulation.scenario import Scenario
-from ..method import Progress, silent
 from ..methods.open_loop import OpenLoop
+from ..setup import Progress, silent
 from .advice import advice
 from .confirmation import filtered, is_allowed, recommendation, shortlist, winner
 from .findings import Findings

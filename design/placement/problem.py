@@ -12,6 +12,7 @@ from ...models.equations import Output
 from ...models.errors import InputError
 from ...models.operating import Point, evaluator, linearise
 from ...models.schema import Array
+from ...observers.simulation.schedule import periods
 from .task import Task
 
 # In an endless run a constant is learnt exactly. So at a steady state it drifts, this much slower than all else.
@@ -66,7 +67,7 @@ class Lineariser:
         outputs = self.task.model.outputs.values()
         readings = evaluator(self._opened).values(point.x, point.z, self._inputs(point))[len(point.x) + len(point.z) :]
         variances = [output.noise.variance(y) for output, y in zip(outputs, readings, strict=False)]
-        return np.array(variances) * self.task.sensors.sample_time
+        return np.array(variances) * periods(self.task.model, self.task.sensors.sample_time)
 
     def at(self, point: Point, endless: bool, least_intensity: Array | float = 0) -> Stochastic | None:
         """The system at a point, or None if a slope is not finite. In an ``endless`` run, constants drift slowly."""

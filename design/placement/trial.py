@@ -13,8 +13,10 @@ from ...models.errors import DivergedError, InputError, NoDesignError, listing
 from ...models.schema import Array
 from ...observers.simulation.plant import PlantRun, simulate_plant
 from ...observers.simulation.scenario import Scenario, start_point
+from ...observers.simulation.schedule import run_scheduled
 from ..expectation import START_UP
-from ..method import Design, Method, Setup
+from ..method import Design, Method
+from ..setup import Setup
 from .task import Task
 
 _SEED = 5_000_000  # apart from those of a scenario, of tuning and of a design's own draws
@@ -78,7 +80,7 @@ class Trial:
         """Its error is the mean or the worst over the scenarios, and in each the worst over the loss of sensors."""
         entry = Contender(sensors, method, sum(self.task.costs[name] for name in sensors))
         try:
-            designs = [method.design(self._setup(sensors, k)) for k in range(len(self.scenarios))]
+            designs = [method.build(self._setup(sensors, k)) for k in range(len(self.scenarios))]
             found = [
                 max((self.scores(d, k, range(self.draws), lost) for lost in self._losses(len(sensors))), key=self.error)
                 for k, d in enumerate(designs)
@@ -97,7 +99,7 @@ class Trial:
         )
 
     def design(self, entry: Contender) -> Design:
-        return entry.method.design(self._setup(entry.sensors, entry.worst))
+        return entry.method.build(self._setup(entry.sensors, entry.worst))
 
     def affordable(self, design: Design, scenario: int) -> int:
         """On how many further plants to run a design. Rare bad runs weigh most in an RMS, so the more the better."""
@@ -122,10 +124,8 @@ class Trial:
     def _run(self, design: Design, plants: PlantRun, number: int, lost: Sequence[int]) -> tuple[Array, float]:
         plant, readings = plants.replicate(number), plants.readings(design.model, number)
         readings[:, list(lost)] = np.nan
-        run, late = (
-            design.stepper.run(plant.truth.time, plants.inputs(design.model), readings),
-            plant.truth.time >= plant.scenario.after,
-        )
+        run = run_scheduled(design.stepper, plant.truth.time, plants.inputs(design.model), readings)
+        late = plant.truth.time >= plant.scenario.after
         truth = plant.truth.stack(self._names)[late]
         errors = run.stack(self._names)[late] - truth
         if not np.isfinite(errors).all():

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...models.errors import CertificateError, listing
+from ...models.events import event_names
 from ...models.model import Model
 from ...models.operating import Point
 from ...models.parts import spare_states
@@ -15,6 +16,8 @@ def restricted(model: Model, observer: ConstantGain, start: Point) -> tuple[Mode
     Raises `CertificateError` if an excluded state could move the rest.
     """
     excluded = observer.excluded or ()
+    if event_names(model):
+        raise CertificateError("the claim leaves out some states, and an event could carry them into the others")
     if stray := [
         name for name in excluded if name not in spare_states(model, [k for k in model.states if k not in excluded])
     ]:

@@ -17,6 +17,7 @@ from ...observers.simulation.metrics import squared_errors, summarise
 from ...observers.simulation.montecarlo import Simulation, run_replicates, scored_names
 from ...observers.simulation.plant import PlantRun
 from ...observers.simulation.recording import Recording
+from ...observers.simulation.schedule import run_scheduled
 from ..method import Design
 from .first_errors import other_start
 from .space import Objective
@@ -139,7 +140,8 @@ class Scorer:
         names, inputs, rows = self._targets(design, design.stepper.kernel.names), self.plant.inputs(model), []
         for draw, start in zip(draws, starts, strict=True):
             plant = self.plant.replicate(draw)
-            run = replace(design, start=start).stepper.run(plant.truth.time, inputs, plant.readings(model, draw))
+            stepper = replace(design, start=start).stepper
+            run = run_scheduled(stepper, plant.truth.time, inputs, plant.readings(model, draw))
             rows.append(_mean(squared_errors(plant.truth, run, names)))
         return self._sampled(design, np.array(rows), names)
 

@@ -6,7 +6,8 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ...models.errors import InputError, unknown
 from ...models.schema import Count, Range, Spec, Whole
-from ..method import Method, Setup, Span
+from ..method import Method, Span
+from ..setup import Setup
 
 MAX_TRIALS = 100_000
 

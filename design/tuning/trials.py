@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from ...models.errors import DivergedError, InputError, NoDesignError
 from ...observers.simulation.plant import PlantRun
-from ..method import Method, Setup
+from ..method import Method
+from ..setup import Setup
 from .scoring import Sampled, Score, Scorer
 from .space import Objective
 

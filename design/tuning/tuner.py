@@ -14,7 +14,8 @@ from ...models.model import Model
 from ...observers.simulation.plant import simulate_plant
 from ...observers.simulation.recording import Recording
 from ...observers.simulation.scenario import Scenario
-from ..method import Design, Method, Setup, Span
+from ..method import Design, Method, Span
+from ..setup import Setup
 from .result import Tuned
 from .sampler import Sampler, Trial
 from .scoring import FRESH_DRAWS, TUNING_DRAWS, Scorer, Validation
@@ -59,7 +60,7 @@ def tune(
         scenario = scenario.replace(after=after, draw=bool(model.uncertainty))
     else:
         (*logs, held_out), scenario = scenario, scenario[0].scenario
-    setup, stored_space = Setup.of(model, scenario), None
+    setup, stored_space = method.paced(Setup.of(model, scenario)), None
     job = asked = Job(model.to_dict(), method, scenario, tuning, tuple((log.scenario, log.truth) for log in logs))
     if storage:
         from .store import first_release_space

@@ -16,7 +16,8 @@ from ...observers.runtime.trajectory import Trajectory
 from ...observers.simulation.plant import simulate_plant
 from ...observers.simulation.recording import Recording
 from ...observers.simulation.scenario import Scenario
-from ..method import Method, Setup
+from ..method import Method
+from ..setup import Setup
 from .space import Tuning
 from .trials import Examiner, Outcome
 
@@ -82,7 +83,7 @@ def run_task(job: Job, task: Task) -> Outcome:
         model = Model.parse(job.model)
         runs = [Recording(model, scenario, log, 0) for scenario, log in job.logs]
         examiner = Examiner.of(runs or [simulate_plant(model, job.scenario)], job.tuning.objective)
-        ready = Setup.of(model, job.scenario), examiner
+        ready = job.method.paced(Setup.of(model, job.scenario)), examiner
         _prepared.clear()
         _prepared[key] = ready
     return ready[1].trial(job.method, ready[0], *task)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...models.corners import corners
 from ...models.equations import column
+from ...models.events import event_names, is_event, jumps
 from ...models.expressions import Expr
 from ...models.model import Model
 from ..observer import Estimate, Observer, Sample, Slopes
@@ -28,6 +29,18 @@ class Correction:
         self._residuals = corners(model).at(observer.anchor(model, before.x), before.z, before.u).residuals
         felt = ca.depends_on(model.graph.residuals, model.graph.u)
         self.arrived = self._moved(before, before.x, inputs, ROUNDS) if felt else replace(before, u=inputs)
+        if event_names(model):
+            self.arrived = self._after_events(self.arrived)
+
+    def _after_events(self, now: Estimate) -> Estimate:
+        """The states after their jumps. The amounts are then 0 again, so that a row with no value has no event."""
+        model, g = self._model, self._model.graph
+        after = jumps(model)(g.x, g.z, g.u)
+        dz = Slopes(model, g.x, g.z, g.u).following(ca.SX.eye(g.x.numel()), ca.SX(g.u.numel(), g.x.numel()))
+        slopes = ca.jacobian(after, g.x) + ca.jacobian(after, g.z) @ dz
+        x, slopes = ca.Function("event", [g.x, g.z, g.u], [after, slopes]).call([now.x, now.z, now.u])
+        u = column([0 if flag else now.u[k] for k, flag in enumerate(is_event(model))])
+        return replace(self._moved(now, x, u, ROUNDS), memory=self._observer.jumped(model, now.memory, slopes))
 
     def corrected(self, sample: Sample, guarded: bool) -> Estimate:
         """The estimate after the sample. If ``guarded``, no correction carries an output far past its reading."""

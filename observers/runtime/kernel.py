@@ -8,6 +8,7 @@ import numpy as np
 
 from ...models.compiled import Compiled
 from ...models.equations import column
+from ...models.events import is_event
 from ...models.expressions import Expr, Signal, Symbolic, unless_nan
 from ...models.model import Model
 from ...models.operating import Point, linearisations
@@ -70,7 +71,7 @@ def first_state(model: Model, observer: Observer, stepping: Stepping, start: Poi
     return KernelState(
         start.x,
         start.z,
-        start.u,
+        np.where(is_event(model), 0, start.u),
         memory=observer.initial_memory(model, start.x),
         constraint_rate=np.array([stepping.constraint_rate or 1 / stepping.sample_time]),
         input_slopes=np.zeros(len(model.inputs)),

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...models.compiled import rowwise
 from ...models.errors import InputError, listing
+from ...models.events import jumps
 from ...models.model import Model
 from ...models.operating import Point, consistent
 from ...models.schema import Array
@@ -55,6 +56,9 @@ def _integrate(
     ends = [*(segment.start for segment in segments[1:]), np.inf]
     for segment, end in zip(segments, ends, strict=True):
         point = consistent(plant, point.x, np.array(segment.inputs(segment.start), float).ravel(), point.z)
+        if segment.amounts.any():
+            x = np.array(jumps(plant)(point.x, point.z, point.u + segment.amounts), float).ravel()
+            point = consistent(plant, x, point.u, point.z)
         inside = time[(time >= segment.start) & (time < end)]
         grid = np.unique([segment.start, *inside, min(end, max(time[-1], segment.start))])
         path = _solve(plant, segment, point, grid, tolerance, scenario.sample_time)

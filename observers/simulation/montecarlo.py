@@ -15,6 +15,7 @@ from .coverage import shares, within_band
 from .excursions import on_bound
 from .metrics import Metrics, squared_errors, summarise
 from .plant import PlantRun
+from .schedule import run_scheduled
 
 # A settling time is the observer's own if taking the noise away moves it by no more than this share, or one sample.
 SETTLING_DOUBT = 0.25
@@ -133,7 +134,7 @@ def _runs(
     for number in replicates:
         own = plant.replicate(number)
         readings = own.readings(model, number) if noisy else own.outputs(model)
-        yield own.truth_for(model), stepper.run(own.truth.time, inputs, readings)
+        yield own.truth_for(model), run_scheduled(stepper, own.truth.time, inputs, readings)
 
 
 def _ends_on_bound(model: Model, truth: Trajectory, run: Trajectory, name: str) -> bool:

@@ -12,6 +12,7 @@ from .draws import biased_outputs
 from .integration import Integration
 from .population import Population
 from .scenario import Scenario
+from .schedule import as_logged, as_sampled
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,8 @@ class PlantRun:
         return np.array(np.broadcast_arrays(self.truth.time, *seen))[1:].T
 
     def outputs(self, model: Model) -> Array:
-        """The outputs of ``model`` with their biases, and without noise."""
-        return biased_outputs(self.model, self.truth, list(model.outputs))
+        """The outputs of ``model`` with their biases, and without noise. NaN stands for no sample."""
+        return as_sampled(model, self.truth.time, biased_outputs(self.model, self.truth, list(model.outputs)))
 
     def readings(self, model: Model, replicate: int = 0) -> Array:
         """The noisy outputs of ``model``. The noise depends only on the seed, the replicate and the sensor's name."""
@@ -71,8 +72,9 @@ class PlantRun:
         return readings
 
     def log(self) -> Trajectory:
-        """The true variables and inputs, with the first replicate's readings."""
-        readings = zip(self.model.outputs, self.readings(self.model).T, strict=True)
+        """The true variables and inputs, with the first replicate's readings at the times when they arrive."""
+        logged = as_logged(self.model, self.truth.time, self.readings(self.model))
+        readings = zip(self.model.outputs, logged.T, strict=True)
         noisy = {name: signal for name, signal in readings if name not in self.model.variables}
         return Trajectory(self.truth.time, self.truth.values | noisy)
 

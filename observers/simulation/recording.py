@@ -108,7 +108,7 @@ def _cut(model: Model, run: Trajectory, targets: list[str], holdout: float) -> t
     late = {name: signal[begin:].copy() for name, signal in run.values.items()}
     for name in model.inputs.keys() & late.keys():  # an input that is logged only when it changes is still in force
         so_far = run[name][: begin + 1]
-        if len(values := so_far[np.isfinite(so_far)]):
+        if len(values := so_far[np.isfinite(so_far)]) and not model.inputs[name].jump:
             late[name][0] = values[-1]
     early = {name: signal[:end] for name, signal in run.values.items()}
     return Trajectory(run.time[:end], early), Trajectory(run.time[begin:], late)

@@ -1,6 +1,7 @@
 """An experiment to simulate: where plant and observer start, and what the inputs do."""
 
 from bisect import bisect_right
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
@@ -18,6 +19,7 @@ from ...models.expressions import Expr, Scope, Signal
 from ...models.model import Model
 from ...models.operating import Point, consistent, on_picked_root
 from ...models.schema import Array, Count, Names, NonNegative, Number, Positive, Spec, Whole
+from ..runtime.late import first_row_at
 
 MAX_SAMPLES = 5_000_000
 MAX_VALUES = 50_000_000
@@ -46,14 +48,19 @@ Pieces = Annotated[list[tuple[Number, Text]], BeforeValidator(lambda v: v if isi
 
 @dataclass(frozen=True)
 class Segment:
-    """A stretch of time from ``start`` on, in which the inputs are one smooth function of t."""
+    """A stretch of time from ``start`` on, in which the inputs are one smooth function of t.
+
+    It begins with the events whose ``amounts``, an entry per input, are not 0.
+    """
 
     start: float
     inputs: ca.Function
+    amounts: Array
 
 
 class Scenario(Spec):
-    """``inputs`` maps a name to a number, an expression in t, or a list of [start, value] pieces.
+    """``inputs`` maps a name to a number, an expression in t, or a list of [start, value] pieces. For an
+    event it lists [time, amount], and each takes place at the first sample from its time on.
 
     ``plant`` holds the true plant's parameters where they differ from the model's. Observers see only the nominal
     value of an ``unmeasured`` input. ``replicates`` repeats the run on new noise, and with ``draw`` on a new plant
@@ -118,13 +125,17 @@ class Scenario(Spec):
         """The run, cut wherever an input starts a new piece."""
         t = ca.SX.sym("t")
         scope = Scope([*model.with_parameters(self.plant).parameters.items(), ("t", t)])
-        courses = {}
+        courses, events = {}, defaultdict(lambda: np.zeros(len(model.inputs)))
         for name, pieces in _Courses(inputs=dict(self.inputs)).inputs.items():
             with located(f"inputs.{name}"):
                 if name not in model.inputs:
                     raise InputError(unknown("input", name, model.inputs))
                 if not pieces or any(a[0] >= b[0] for a, b in pairwise(pieces)):
                     raise InputError("expected [start, value] pieces whose start times rise")
+                if model.inputs[name].jump:
+                    for moment, amount in self._events(pieces, scope):
+                        events[moment][list(model.inputs).index(name)] += amount
+                    continue
                 nominal = model.inputs[name].value
                 if pieces[0][0] > 0 and nominal is None:
                     raise InputError("the first piece must start at 0, or the input needs a nominal value")
@@ -134,15 +145,28 @@ class Scenario(Spec):
                 ]
         if missing := [name for name, entry in model.inputs.items() if name not in courses and entry.value is None]:
             raise InputError(f"no course is given for {listing(missing)}. Add one, or a nominal value", "inputs")
-        starts = sorted({0.0, *(s for pieces in courses.values() for s, _ in pieces if 0 < s <= self.duration)})
+        starts = sorted(
+            {0.0, *events, *(s for pieces in courses.values() for s, _ in pieces if 0 < s <= self.duration)}
+        )
         current = [model.completed({name: _piece_at(start, c) for name, c in courses.items()}) for start in starts]
-        return [Segment(s, ca.Function("u", [t], [column(v)])) for s, v in zip(starts, current, strict=True)]
+        return [Segment(s, ca.Function("u", [t], [column(v)]), events[s]) for s, v in zip(starts, current, strict=True)]
+
+    def _events(self, pieces: Pieces, scope: Scope) -> list[tuple[float, float]]:
+        """The sample and the amount of each event within the run."""
+        time, found = self.time, []
+        for moment, text in pieces:
+            if not (amount := ca.SX(scope.parse(text))).is_constant():
+                raise InputError("expected [time, amount] pairs, each with a fixed amount")
+            found += [(start, float(amount)) for start in time[first_row_at(time, np.array(moment)) :][:1].tolist()]
+        return found
 
     def true_inputs(self, model: Model) -> Array:
         """The inputs at each sample time."""
         time, segments = self.time, self.segments(model)
         owner = np.searchsorted([segment.start for segment in segments], time, side="right") - 1
         values = np.vstack([rowwise(segments[k].inputs, time[owner == k])[0] for k in np.unique(owner)])
+        for segment in (segment for segment in segments if segment.amounts.any()):
+            values[np.searchsorted(time, segment.start)] += segment.amounts
         for row, k in np.argwhere(~np.isfinite(values))[:1]:
             raise InputError(f"it is not a finite number at t = {time[row]:.6g}", f"inputs.{list(model.inputs)[k]}")
         return values

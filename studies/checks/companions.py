@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...design.method import Design, Setup
+from ...design.method import Design
 from ...design.methods.ekf import Ekf
 from ...design.methods.mhe import Mhe
+from ...design.setup import Setup
 from ...models.errors import DivergedError
 from ...models.operating import Point
 from ...models.schema import Array

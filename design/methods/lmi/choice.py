@@ -16,11 +16,12 @@ from ....models.schema import Array, Matrix, memoised
 from ....observers.constant_gain import ConstantGain
 from ....observers.observer import Observer
 from ...expectation import CONFIRMING, FITTING, Expectation
-from ...method import Design, Forecast, Setup
+from ...method import Design, Forecast
 from ...proof.bounds.polytope import jacobian_bounds
 from ...proof.forms import FormName
 from ...proof.linearised import near_operation, slowest_decay
 from ...proof.timing import Decay, Timing
+from ...setup import Setup
 from ...solvers.sdp import Solver
 from ...solvers.search import norm
 from ..ekf import Ekf

@@ -14,13 +14,13 @@ from ....models.operating import describe, linearisations
 from ....models.parts import spare_states
 from ....models.schema import Array
 from ....observers.constant_gain import ConstantGain
-from ...method import Setup
 from ...proof.bounds.polytope import Polytope, jacobian_bounds
 from ...proof.exact import round_down, round_up
 from ...proof.forms import FormName, build_form, lipschitz_constants
 from ...proof.linearised import across_box
 from ...proof.timing import Decay, Timing
 from ...sensor_noise import noise_levels
+from ...setup import Setup
 from ...solvers.search import SMALLEST, Search, norm
 
 SLOWEST = 1e-3  # of the plant's natural rate: the least that is tried where the user gives none

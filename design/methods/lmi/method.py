@@ -12,12 +12,13 @@ from pydantic import Field, model_validator
 from ....models.errors import CertificateError, InputError, NoDesignError, require_known
 from ....models.operating import Linearisation
 from ....models.schema import Array, Positive, memoised
-from ...method import Design, Setup, Span
+from ...method import Design, Span
 from ...proof.bounds.polytope import jacobian_bounds
 from ...proof.exact import round_down
 from ...proof.forms import FormName
 from ...proof.linearised import across_box, near_operation, slowest_decay
 from ...sensor_noise import noise_levels
+from ...setup import Setup
 from ...solvers.sdp import Solver
 from ...solvers.search import norm
 from ..gain import GainMethod

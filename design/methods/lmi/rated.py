@@ -10,11 +10,11 @@ import numpy as np
 from ....models.errors import NoDesignError
 from ....models.model import Model
 from ....models.schema import memoised
-from ...method import Progress, silent
 from ...proof.bounds.polytope import jacobian_bounds
 from ...proof.exact import round_down
 from ...proof.forms import FormName, build_form, lipschitz_constants, strongest_form
 from ...sensor_noise import noise_levels
+from ...setup import Progress, silent
 from ...solvers.frame import Candidate
 from ...solvers.large import searches
 from ...solvers.sdp import Solver

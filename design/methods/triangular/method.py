@@ -12,10 +12,11 @@ from ....models.errors import CertificateError, GainsmithError, InputError, NoDe
 from ....models.model import Model
 from ....models.operating import Linearisation
 from ....models.schema import LARGEST, Array, Count, Number, Positive, Spec, memoised
-from ...method import Design, Method, Setup, Span
+from ...method import Design, Method, Span
 from ...proof.chain import MAX_DEPTH, ChainProof
 from ...proof.exact import round_down
 from ...proof.linearised import confirm_stable, near_operation
+from ...setup import Setup
 from ..gain import GainMethod
 from .chains import Chain, find_chains, link_ranges, require_h1
 from .condition import base_gain, chain_proof, first_solution, solve_condition

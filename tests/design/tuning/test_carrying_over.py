@@ -6,7 +6,7 @@ from pathlib import Path
 import gainsmith as gs
 import numpy as np
 import pytest
-from gainsmith.design.method import Setup
+from gainsmith.design.setup import Setup
 from gainsmith.design.tuning.scoring import FRESH_DRAWS, TUNING_DRAWS, Confidence
 from gainsmith.design.tuning.verdict import loses
 from gainsmith.observers.simulation.montecarlo import run_replicates

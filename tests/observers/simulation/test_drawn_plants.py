@@ -6,7 +6,7 @@ import gainsmith as gs
 import numpy as np
 import pandas as pd
 import pytest
-from gainsmith.design.method import Setup
+from gainsmith.design.setup import Setup
 
 DECAY = gs.Model.from_equations(
     states={"x": {"rate": "-k*x + g*u", "range": [0, 10]}, "w": {"rate": "-c*w", "range": [0, 10]}},

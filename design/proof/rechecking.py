@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from ..models.errors import CertificateError
-from ..models.steady import is_same, place
+from ...models.errors import CertificateError
+from ...models.steady import is_same, place
 
 
 def at_its_steady_state(design: Any, check: Callable[[Any], list[str]]) -> list[str]:
