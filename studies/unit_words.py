@@ -94,7 +94,9 @@ _OWN = {
     **dict.fromkeys(["degf", "fahrenheit"], Measure(_FAHRENHEIT, _TEMPERATURE, _FAHRENHEIT * Fraction("459.67"))),
     **dict.fromkeys(["rad", "radian", "radians"], Measure(powers={ANGLE: 1})),
     **dict.fromkeys(["deg", "degree", "degrees"], Measure(Fraction("0.017453292519943296"), {ANGLE: 1})),
-    **dict.fromkeys(["rev", "revolution", "revolutions", "turn", "turns", "cycle", "cycles"], Measure(powers={TURN: 1})),
+    **dict.fromkeys(
+        ["rev", "revolution", "revolutions", "turn", "turns", "cycle", "cycles"], Measure(powers={TURN: 1})
+    ),
     **dict.fromkeys(["hz", "hertz"], Measure(powers={TURN: 1, "[time]": -1})),
     "khz": Measure(Fraction(1000), {TURN: 1, "[time]": -1}),
     "kgfcm": Measure(Fraction("98066.5"), _PRESSURE),

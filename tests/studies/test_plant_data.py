@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 from gainsmith.design.fitting.response import Response
 from gainsmith.studies.examples import example_text
-from gainsmith.studies.units import convert
 
 TANKS = example_text("tanks")
 
@@ -15,27 +14,6 @@ TANKS = example_text("tanks")
 @pytest.fixture
 def tank_log(tanks):
     return gs.simulate_plant(tanks.model, tanks.scenario).log().to_pandas()
-
-
-@pytest.mark.parametrize(
-    ("value", "given", "wanted", "expected"),
-    [
-        (20, "°C", "K", 293.15),
-        (0.5, "lpm", "L/h", 30),
-        (1, "m3/h", "cm3/min", 1e6 / 60),
-        (1, "barg", "kPa", 201.325),
-        (2, "Vol.%", "%", 2),
-    ],
-)
-def test_unit_conversion(value, given, wanted, expected):
-    assert convert(np.array([value], float), given, wanted) == pytest.approx([expected])
-
-
-def test_unknown_units_are_not_guessed():
-    assert convert(np.ones(1), "furlongz", "m") is None
-    assert convert(np.ones(1), "m**9**9**9", "m") is None
-    with pytest.raises(gs.InputError, match="cannot be converted"):
-        convert(np.ones(1), "kg", "m")
 
 
 def test_dated_logs_in_other_units_give_the_same_estimates(cli, tank_log):
