@@ -28,13 +28,13 @@ def built_column(data: Table) -> tuple[Dae, Layout]:
     """The column of a table with ``column``, and optionally ``time_unit``, ``outputs`` and ``parameters``."""
     document = _Document.parse(data)
     with located("column"):
-        components, vle = resolved(document.column.components, document.column.vle)
+        components, vle, sources = resolved(document.column.components, document.column.vle)
         spec = document.column.replace(components=components, vle=vle)
         if spec.control and spec.control.setpoint is None:
             free = Layout(spec.replace(control=None))
             setpoint = steady_values(balances(free, ""), free)[f"T_{spec.control.stage}"]
             spec = spec.replace(control=spec.control.replace(setpoint=setpoint))
-        layout = Layout(spec)
+        layout = Layout(spec, sources)
         model = balances(layout, document.time_unit)
     with located("parameters"):
         model = model.with_parameters(document.parameters)

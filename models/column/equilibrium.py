@@ -118,7 +118,7 @@ def bubble_point(
 ) -> float:
     """The temperature (K) at which a liquid boils. ``composition`` maps compound names to mole fractions."""
     vle = Vle.parse({"activity": activity, "vapor_pressure": vapor_pressure})
-    components, vle = resolved({name: Component(name=name) for name in composition}, vle)
+    components, vle, _ = resolved({name: Component(name=name) for name in composition}, vle)
     x = np.array(list(composition.values()), float)
     if x.min() < 0 or abs(x.sum() - 1) > 1e-3:
         raise InputError("expected mole fractions that sum to 1", "composition")

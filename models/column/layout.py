@@ -26,6 +26,7 @@ class Layout(Kind):
     """A column with all its constants. Its states are the stages in order, each without its last component."""
 
     spec: Column
+    sources: tuple[str, ...] = ()  # which compound each component was taken for, if it was looked up
 
     fills_box: ClassVar[bool] = False  # in most of it, fractions sum past 1
     region: ClassVar[float | None] = _REGION

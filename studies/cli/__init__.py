@@ -87,6 +87,7 @@ def _study_command(
     work: Callable[["Study", "Progress", Callable[..., "Resources"]], "StudyResult"],
 ) -> None:
     from ..files import require_folder
+    from ..report.column_page import compound_sentences
     from ..report.summary import answer, comparison
     from ..results import IncompleteStudyError, complete
     from ..runner import Resources
@@ -105,7 +106,8 @@ def _study_command(
                 raise  # the error says all that a report could, so earlier results stay whole
         progress("Writing the report", 0, 1)
         report = result.save(folder, figures)
-    notes = [note for entry in result.observers.values() if entry.tuned for note in entry.tuned.notes]
+    notes = compound_sentences(result)
+    notes += [note for entry in result.observers.values() if entry.tuned for note in entry.tuned.notes]
     show([*notes, *answer(result)], result.warnings, report, comparison(result) if result.observers else None)
     complete(result)
 

@@ -24,9 +24,17 @@ def column_variables(result: StudyFindings) -> list[str]:
     return [*ends, *[f"T_{feed}"] * spec.has_temperatures, f"x_{keys[0]}_{feed}"]
 
 
-def steady_profiles(result: StudyFindings) -> list[Figure]:
+def compound_sentences(result: StudyFindings) -> list[str]:
+    """Which compound each component's name was taken for, and whose constants it got."""
+    layout = result.study.model.column
+    return list(layout.sources) if layout else []
+
+
+def steady_profiles(result: StudyFindings) -> list[str | Figure]:
+    """The compounds, and their profiles at the steady state."""
     model = result.study.model
-    return [plot_profiles(model, result.steady_state)] if model.column and result.steady_state else []
+    profiles = [plot_profiles(model, result.steady_state)] if model.column and result.steady_state else []
+    return [*compound_sentences(result), *profiles]
 
 
 def final_profiles(result: StudyFindings) -> list[str | Figure]:

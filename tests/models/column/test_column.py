@@ -124,7 +124,7 @@ def test_activities_agree_with_thermo(activity):
     from thermo.interaction_parameters import IPDB
 
     names, x, T = ["64-17-5", "7732-18-5", "67-56-1"], [0.2, 0.5, 0.3], 345.0
-    components, vle = resolved({name: Component(name=name) for name in names}, Vle(activity=activity))
+    components, vle, _ = resolved({name: Component(name=name) for name in names}, Vle(activity=activity))
 
     def table(source, key):
         return IPDB.get_ip_asymmetric_matrix(f"ChemSep {source}", names, key)
