@@ -3,12 +3,14 @@
 import codecs
 import json
 import os
+import shutil
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..models.errors import InputError
+from ..models.errors import InputError, listing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -86,26 +88,66 @@ def csv_text(table: "pd.DataFrame") -> str:
     return table.to_csv(index=False, lineterminator="\n", float_format="%.15g")
 
 
-def write_files(files: Mapping[Path, str | bytes]) -> None:
-    """Write every file beside its place, and only then move them all in."""
+def write_files(files: Mapping[Path, str | bytes], stale: Iterable[Path] = ()) -> None:
+    """Write the files and delete the ``stale`` ones, or else leave all as it was.
+
+    Each is written beside its place, and the old one copied, before the first is moved in. So no name is ever
+    missing or half written, and the moves can be undone if a later one meets a locked file.
+    """
+    places = [*files, *(path for path in stale if path not in files and path.is_file())]
     staged: dict[Path, Path] = {}
+    copies: dict[Path, Path] = {}
+    changed: list[Path] = []
     path = None
     try:
         for path, content in files.items():
             path.parent.mkdir(parents=True, exist_ok=True)
             if path.is_dir():
                 raise InputError("a folder has this name. Choose another with -o", file=str(path))
-            staged[path] = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+            staged[path] = _beside(path, "tmp")
             staged[path].write_bytes(content if isinstance(content, bytes) else content.encode(errors="replace"))
-        for path, temporary in staged.items():
-            temporary.replace(path)
+        for path in filter(os.path.lexists, places[:-1]):  # nothing can fail after the last
+            copies[path] = _beside(path, "old")
+            shutil.copy2(path, copies[path], follow_symlinks=False)
+        for path in places:
+            if path in staged:
+                staged[path].replace(path)
+            else:
+                path.unlink(missing_ok=True)
+            changed.append(path)
     except OSError as error:
         raise InputError(
-            f"cannot be written ({error.strerror}). Choose another place with -o", file=str(path)
+            f"cannot be written ({error.strerror}). Close any program that has it open, or choose another place "
+            f"with -o{_undo(changed, copies)}",
+            file=str(path),
         ) from None
+    except KeyboardInterrupt:
+        if len(changed) < len(places):
+            _undo(changed, copies)
+        raise
     finally:
-        for temporary in staged.values():
-            temporary.unlink(missing_ok=True)
+        for leftover in (*staged.values(), *copies.values()):
+            with suppress(OSError):
+                leftover.unlink()
+
+
+def _beside(path: Path, suffix: str) -> Path:
+    return path.with_name(f".{path.name}.{os.getpid()}.{suffix}")
+
+
+def _undo(changed: list[Path], copies: dict[Path, Path]) -> str:
+    """Put the old files back, and say which could not be. Their copies leave ``copies``, so that they are kept."""
+    failed = []
+    for path in changed:
+        copy = copies.pop(path, None)
+        try:
+            if copy:
+                copy.replace(path)
+            else:
+                path.unlink(missing_ok=True)
+        except OSError:
+            failed.append(f"{path.name} (the earlier one is {copy.name})" if copy else path.name)
+    return f". These could not be put back as they were: {listing(failed)}" if failed else ""
 
 
 def require_folder(folder: Path) -> None:
