@@ -18,8 +18,9 @@ from ..models.operating import Point, consistent
 from ..models.schema import Array
 from ..models.uncertainty import Uncertainty
 from ..observers.observer import Observer
+from ..observers.runtime.control import Cursor
 from ..observers.runtime.kernel import Stepping, is_stiff
-from ..observers.runtime.stepper import Cursor, Stepper
+from ..observers.runtime.stepper import Stepper
 from ..observers.runtime.trajectory import Trajectory
 from ..observers.simulation.convergence import widths
 from ..observers.simulation.draws import Drawer, biased_outputs
@@ -201,15 +202,15 @@ class Expectation:
         return np.concatenate([errors[:, self._rows], peaks], axis=1)
 
     def _run(self, stepper: Stepper, readings: Array) -> Array:
-        size, trace = stepper.kernel.size, []
+        size, cursor = stepper.kernel.size, Cursor(stepper.initial)
         if is_late(stepper.kernel.model):
             self.work += len(self.time) * (_CALL + 3 * size)  # each arrival goes back over some rows
             return run_scheduled(stepper, self.time, self.inputs, readings).stack(self.names)
         rows = np.column_stack([np.diff(self.time, prepend=0), self.inputs, readings])
         try:
-            results = stepper.advance(Cursor(stepper.initial), self.time, rows, trace)
+            results = stepper.advance(cursor, self.time, rows)
         finally:
-            self.work += sum(_CALL + size * len(states) * (1 + 2**level) // 2 for level, states in trace)
+            self.work += _CALL + size * (len(rows) + cursor.steps) // 2
         return results[:, [stepper.kernel.names.index(name) for name in self.names]]
 
     def residuals(self, errors: Array) -> Array:

@@ -1,7 +1,5 @@
 """The continuous-discrete extended Kalman filter: P' = JP + PJᵀ + Q between samples, and Kalman's update at each."""
 
-import math
-from collections.abc import Callable
 from typing import ClassVar
 
 import casadi as ca
@@ -13,11 +11,9 @@ from ..models.errors import InputError
 from ..models.expressions import Expr, Symbolic, unless_nan
 from ..models.model import Model
 from ..models.schema import Array, NonNegative, Positive
-from .observer import Estimate, Observer, Sample, Slopes, clipped, just_inside, noise_variances, possible
-from .runtime.schemes import Factors, factorised
+from .observer import Estimate, Observer, Sample, Slopes, Spreading, clipped, just_inside, noise_variances, possible
+from .transition import transition_of
 from .truncation import ROUNDS, truncated
-
-_GAMMA = 1 - math.sqrt(0.5)
 
 
 class KalmanFilter(Observer):
@@ -64,18 +60,19 @@ class KalmanFilter(Observer):
 
     def carry(self, model: Model, stiff: bool) -> ca.Function:
         """P ← Φ(P + hQ/2)Φᵀ + hQ/2, where Φ is a sparse form of exp(hJ), of order 2."""
-        n, g, h = len(model.states), model.graph, ca.SX.sym("h")
-        J, _ = Slopes(model, just_inside(model, g.x), g.z, g.u).along(ca.SX.eye(n))
-        parts, apply = (_rational if stiff else _polynomial)(h * J)
-        prepare = ca.Function("transition", [g.x, g.z, g.u, h], parts, {"cse": True})
-        x, z, u, step = prepare.mx_in()
+        transition = transition_of(model, stiff)
+        x, z, u, step = transition.prepare.mx_in()
         memory = ca.MX.sym("memory", self.initial_memory(model, model.widths).size)
         U, M, diffusion, floors = self.parts(memory)
-        half, prepared = ca.diag(diffusion * step / 2), prepare.call([x, z, u, step])
+        half, prepared = ca.diag(diffusion * step / 2), transition.prepare(x, z, u, step)
         # Taking the mean with the transpose keeps rounding from growing into a skew part.
-        P = apply(prepared, ca.mac(U, -U.T, (M + M.T) / 2) + half) + half
+        P = transition.apply(prepared, ca.mac(U, -U.T, (M + M.T) / 2) + half) + half
         after = ca.vertcat(ca.MX.zeros(U.numel()), ca.vec(P), diffusion, floors)
         return ca.Function("carry", [x, z, u, memory, step], [after])
+
+    def spreading(self, model: Model, stiff: bool) -> Spreading:
+        transition = transition_of(model, stiff)
+        return Spreading(transition.prepare, transition.along, self._columns)
 
     def jumped(self, model: Model, memory: Expr, slopes: Expr) -> Expr:
         U, M, diffusion, floors = self.parts(memory)
@@ -137,26 +134,3 @@ def _diagonal(V: Expr, M: Expr) -> Expr:
     """The diagonal of VMVᵀ, from just the entries that a sparse V reaches."""
     rows = [(row := V[k, :], row.sparsity().get_col()) for k in range(V.size1())]
     return column([ca.bilin(M[used, used], row[0, used].T) if used else ca.SX(0) for row, used in rows])
-
-
-# Φ's sparse parts, and the function that takes their values and a symmetric P to ΦPΦᵀ.
-Transition = tuple[list[Expr], Callable[[list[ca.MX], ca.MX], ca.MX]]
-
-
-def _polynomial(hJ: Expr) -> Transition:
-    """Two half steps of Taylor's series, which are stable wherever the explicit method is."""
-    require_affordable((np.diff(hJ.colind()) * np.diff(hJ.T.colind())).sum())
-    half = ca.SX.eye(hJ.size1()) + hJ / 2 + hJ @ hJ / 8
-    # CasADi multiplies by a sparse matrix three times faster from the right.
-    return [half.T], lambda parts, P: ((P @ parts[0]) @ parts[0]).T @ parts[0] @ parts[0]
-
-
-def _rational(hJ: Expr) -> Transition:
-    """An L-stable form, applied by two sparse solves."""
-    n = hJ.size1()
-    lower, upper, order = factorised(ca.SX.eye(n) - _GAMMA * hJ)
-    factors = Factors(ca.SX.sym("lower", lower.sparsity()), ca.SX.sym("upper", upper.sparsity()), order)
-    v, b = ca.SX.sym("v", n), 2 - 1 / _GAMMA
-    moved = ca.densify(factors.solve((1 - b) * factors.solve(v) + b * v))
-    each_column = ca.Function("transition", [factors.lower, factors.upper, v], [moved]).map(n)
-    return [lower, upper], lambda parts, P: each_column(*parts, each_column(*parts, P).T)

@@ -41,6 +41,24 @@ class Sample:
     inputs_before: Expr  # the inputs on which the prediction ended, before those of this instant arrived
 
 
+@dataclass(frozen=True)
+class Spreading:
+    """How a covariance M − UUᵀ moves in a step, for a memory that begins with U, M and the diagonal of Q.
+
+    ``prepare`` takes (x, z, u, h) to the numbers that define Φ, and ``along`` takes those and a vector v to Φv.
+    U has so many ``columns``.
+    """
+
+    prepare: ca.Function
+    along: ca.Function
+    columns: int
+
+    @property
+    def cost(self) -> int:
+        """In operations of the interpreter, of which a matrix product does several at a time."""
+        return self.prepare.n_instructions() + self.along.nnz_out(0) * self.along.n_instructions() // 2
+
+
 class Observer(Spec):
     """The model run with no correction. A subclass holds a design's numbers, and overrides what it changes."""
 
@@ -89,6 +107,10 @@ class Observer(Spec):
 
     def carry(self, model: Model, stiff: bool) -> ca.Function | None:
         """A function (x, z, u, memory, h) → memory for each step of length h, if the memory moves between samples."""
+        return None
+
+    def spreading(self, model: Model, stiff: bool) -> Spreading | None:
+        """`carry` in the form that machine code takes, if it moves a covariance."""
         return None
 
     def jumped(self, model: Model, memory: Expr, slopes: Expr) -> Expr:

@@ -25,7 +25,8 @@ from ..models.operating import consistent
 from ..models.schema import Array
 from .ekf import KalmanFilter
 from .observer import Estimate, Slopes, deviation_name, just_inside, possible, unexplained_variances
-from .runtime.stepper import Cursor, Stepper
+from .runtime.control import Cursor
+from .runtime.stepper import Stepper
 from .runtime.trajectory import Trajectory
 from .truncation import truncated
 

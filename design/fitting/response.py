@@ -10,8 +10,9 @@ from ...models.model import Model
 from ...models.operating import Point, consistent, linearise
 from ...models.schema import Array
 from ...observers.observer import Observer
+from ...observers.runtime.control import Cursor
 from ...observers.runtime.kernel import Stepping, first_state
-from ...observers.runtime.stepper import Cursor, Stepper
+from ...observers.runtime.stepper import Stepper
 from ...observers.runtime.trajectory import Trajectory
 from ...observers.simulation.recording import logged_inputs
 

@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from ...models.schema import Array
-from ..runtime import stepper as rules
+from ..runtime import control as rules
 from ..runtime.stepper import Stepper
 
 

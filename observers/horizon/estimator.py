@@ -19,7 +19,7 @@ from ...models.expressions import Expr
 from ...models.model import Model
 from ...models.schema import Array, Count
 from ..ekf import KalmanFilter
-from ..observer import Estimate, Observer, Sample, clipped, noise_variances
+from ..observer import Estimate, Observer, Sample, Spreading, clipped, noise_variances
 from ..runtime.roots import Roots
 from ..truncation import truncated
 from .dynamics import motion, reading
@@ -90,6 +90,9 @@ class MovingHorizon(Observer):
         memory = ca.MX.sym("memory", self.initial_memory(model, model.widths).size)
         own, window = ca.vertsplit(memory, [0, own.numel(), memory.numel()])
         return ca.Function("carry", [x, z, u, memory, h], [ca.vertcat(carry(x, z, u, own, h), window)])
+
+    def spreading(self, model: Model, stiff: bool) -> Spreading:
+        return self.filter.spreading(model, stiff)
 
     def correct(self, model: Model, now: Estimate, sample: Sample) -> tuple[Expr, Expr]:
         """The filter's correction, and the window with this sample in it."""

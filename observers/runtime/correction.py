@@ -39,7 +39,7 @@ class Correction:
         dz = Slopes(model, g.x, g.z, g.u).following(ca.SX.eye(g.x.numel()), ca.SX(g.u.numel(), g.x.numel()))
         slopes = ca.jacobian(after, g.x) + ca.jacobian(after, g.z) @ dz
         x, slopes = ca.Function("event", [g.x, g.z, g.u], [after, slopes]).call([now.x, now.z, now.u])
-        u = column([0 if flag else now.u[k] for k, flag in enumerate(is_event(model))])
+        u = column([ca.SX(0) if flag else now.u[k] for k, flag in enumerate(is_event(model))])
         return replace(self._moved(now, x, u, ROUNDS), memory=self._observer.jumped(model, now.memory, slopes))
 
     def corrected(self, sample: Sample, guarded: bool) -> Estimate:

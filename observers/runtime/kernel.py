@@ -1,6 +1,6 @@
 """An observer compiled into three functions that together take it from one sample to the next."""
 
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 import casadi as ca
@@ -13,7 +13,7 @@ from ...models.expressions import Expr, Signal, Symbolic, unless_nan
 from ...models.model import Model
 from ...models.operating import Point, linearisations
 from ...models.schema import Array, Positive, Spec
-from ..observer import Estimate, Observer, Sample, deviation_name, unexplained_variances
+from ..observer import Estimate, Observer, Sample, Spreading, deviation_name, unexplained_variances
 from .correction import Correction
 from .gate import Verdict, first_gate, screened
 from .prediction import Prediction
@@ -81,6 +81,13 @@ def first_state(model: Model, observer: Observer, stepping: Stepping, start: Poi
     )
 
 
+class Piece(NamedTuple):
+    """A graph of scalars: (state, ...) → the new state's head, the same from the entry ``tail`` on, and a result."""
+
+    function: ca.Function
+    tail: int
+
+
 class Kernel:
     """``begin`` reads a row, ``step`` predicts over part of the interval, and ``finish`` corrects and reports.
 
@@ -101,10 +108,23 @@ class Kernel:
         self._roots = Roots(model, stepping.safeguarded)
         self.names = list(self._reported(self._now))
         self.width = len(self.names) + 3 * p  # of a row's result, less its error
-        self.size = 0  # instructions in the three functions
+        self.cuts: list[int] = np.cumsum([0, *map(len, first)]).tolist()  # between the parts of the state
+        self.row_size = 1 + m + p
+        self.pieces: dict[str, Piece] = {}
         self.begin, self.step, self.finish = self._begin(), self._step(), self._finish()
-        if (carry := observer.carry(model, stepping.stiff)) is not None:
+        self.size = sum(piece.function.n_instructions() for piece in self.pieces.values())
+        self.carries = (carry := observer.carry(model, stepping.stiff)) is not None
+        if carry is not None:
             self.step = self._carrying(carry)
+
+    @cached_property
+    def spreading(self) -> Spreading | None:
+        return self.observer.spreading(self.model, self.stepping.stiff)
+
+    @cached_property
+    def cost(self) -> int:
+        """About how many operations a row of one step takes."""
+        return self.size + (self.spreading.cost if self.spreading else 0)
 
     def _reported(self, now: Estimate) -> dict[str, Expr]:
         """The estimates, and then their standard deviations where the observer knows them."""
@@ -142,7 +162,7 @@ class Kernel:
         """
         model, now, n = self.model, self._now, len(self.model.states)
         slope, (dt, begin, end) = ca.SX.sym("slope", now.u.numel()), map(ca.SX.sym, ("dt", "from", "to"))
-        h = self._length(dt, begin, end)
+        h = self.length(dt, begin, end)
         v = ca.vertcat(now.x, now.z)
         edge = self.observer.anchor(model, now.x)
         scheme = rodas if self.stepping.stiff else kutta if self.stepping.tolerance > 1e-4 else merson
@@ -158,7 +178,7 @@ class Kernel:
         sound = ca.logic_and(ca.sum1(errors + ca.fabs(new)) < np.inf, ca.logic_not(crossed))
         return self._transition("step", [slope, dt, begin, end], state, ca.if_else(sound, ca.mmax(errors), np.inf))
 
-    def _length(self, dt: Symbolic, begin: Symbolic, end: Symbolic) -> Symbolic:
+    def length(self, dt: Symbolic, begin: Symbolic, end: Symbolic) -> Symbolic:
         if not self.stepping.stiff:
             return dt * (end - begin)
         return ca.fmax(dt * (end**3 - begin**3), 1e-100)  # the stiff scheme divides by it
@@ -166,10 +186,9 @@ class Kernel:
     def _carrying(self, carry: ca.Function) -> ca.Function:
         """The step, with the observer's memory moved along."""
         arguments = self.step.mx_in()
-        cuts = np.cumsum([0, *(part.numel() for part in self._old)]).tolist()
         state, error = self.step.call(arguments)
-        old, new = KernelState(*ca.vertsplit(arguments[0], cuts)), KernelState(*ca.vertsplit(state, cuts))
-        after = new._replace(memory=carry(old.x, old.z, old.u, old.memory, self._length(*arguments[2:])))
+        old, new = KernelState(*ca.vertsplit(arguments[0], self.cuts)), KernelState(*ca.vertsplit(state, self.cuts))
+        after = new._replace(memory=carry(old.x, old.z, old.u, old.memory, self.length(*arguments[2:])))
         defined = ca.dot(after.memory, after.memory) <= np.inf
         return ca.Function("step", arguments, [after.joined(), ca.if_else(defined, error, np.inf)])
 
@@ -214,7 +233,7 @@ class Kernel:
         runs = np.flatnonzero(np.diff([0, *kept, 0])).reshape(-1, 2).tolist()
         low, high = max((run for run in runs if run[1] - run[0] > 50), key=lambda run: run[1] - run[0], default=(0, 0))
         inner = _function(name, [self._state, *arguments], [state[:low, 0], state[high:, 0], result])
-        self.size += inner.n_instructions()
+        self.pieces[name] = Piece(inner, high)
         symbols = inner.mx_in()
         head, tail, answer = inner.call(symbols)
         middle = ca.vertsplit(symbols[0], [0, low, high, len(kept)])[1]
@@ -244,9 +263,16 @@ class Kernel:
 
 
 def _kept(before: Expr, after: Expr) -> Array:
-    """Which entries of a column are still the same symbol."""
-    pairs = zip(ca.vertsplit(before), ca.vertsplit(ca.densify(ca.SX(after))), strict=True)
-    return np.array([ca.is_equal(old, new) for old, new in pairs], bool)
+    """Which entries of a column are still the same symbol. Long stretches are compared whole."""
+    after, count = ca.densify(ca.SX(after)), before.numel()
+    if count <= 64:
+        return np.array(
+            [ca.is_equal(a, b) for a, b in zip(ca.vertsplit(before), ca.vertsplit(after), strict=True)], bool
+        )
+    if ca.is_equal(before, after):
+        return np.ones(count, bool)
+    cuts = np.linspace(0, count, 9).astype(int).tolist()
+    return np.concatenate([*map(_kept, ca.vertsplit(before, cuts), ca.vertsplit(after, cuts))])
 
 
 def _where_present(readings: Expr, values: Expr, otherwise: Expr) -> Expr:

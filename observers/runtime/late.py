@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...models.schema import Array
-from .stepper import Cursor, Stepper
+from .control import Cursor
+from .stepper import Stepper
 from .trajectory import Trajectory
 
 OFFSET_GAIN = 0.5  # the share of each new difference that an offset takes up

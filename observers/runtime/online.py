@@ -10,8 +10,9 @@ import numpy as np
 from ...models.errors import InputError, unknown
 from ...models.schema import Array
 from ..observer import deviation_name
+from .control import Cursor
 from .late import next_offset
-from .stepper import Cursor, Stepper
+from .stepper import Stepper
 
 FORMAT = 1
 
@@ -37,8 +38,36 @@ class OnlineObserver:
     def __init__(self, stepper: Stepper, identity: str, horizon: float = 0) -> None:
         self._stepper, self._model, self._identity, self._horizon = stepper, stepper.kernel.model, identity, horizon
         self._names = [*self._model.inputs, *self._model.outputs]
-        self._rows: list[_Row] = []
+        self._kept: list[_Row] = []
         self._offsets: dict[str, float] = {}
+        self._shown, self._ticker = stepper.kernel.names, None
+        if (program := stepper.compiler.for_online_use()) and not horizon:
+            from .native.ticker import Ticker
+
+            # Fractions need completing, and a backup filter needs to hear of a missing or an overdue sample.
+            names = [name if name not in self._model.kind.fraction_inputs else f" {name}" for name in self._names]
+            required, longest = (
+                (list(self._model.outputs), backup.limits[0]) if (backup := stepper.backup) else ([], 1e300)
+            )
+            self._ticker = Ticker(program, names, required, longest, len(self._shown))
+
+    @property
+    def _rows(self) -> list[_Row]:
+        """The kept samples, up to the last that the ticker has taken."""
+        if self._ticker and (last := self._ticker.handed_back()):
+            self._kept = [self._row(self._ticker.time, *last)]
+        return self._kept
+
+    def _keep(self, rows: list[_Row]) -> None:
+        self._kept = rows
+        if self._ticker:
+            self._ticker.pause()
+            if rows and not self._offsets and self._is_routine(rows[-1].cursor):
+                self._ticker.resume(rows[-1].time, rows[-1].cursor)
+
+    def _is_routine(self, cursor: Cursor) -> bool:
+        """Whether a full and timely sample would find no backup filter on duty."""
+        return not (self._stepper.backup and (cursor.duty or self._stepper.parts(cursor.state).silence.any()))
 
     @property
     def estimates(self) -> dict[str, float]:
@@ -56,11 +85,15 @@ class OnlineObserver:
 
         A measurement that is left out, None or NaN is no sample; such an input keeps its last value.
         """
+        if self._ticker and (estimates := self._ticker.step(time, values)):
+            return dict(zip(self._shown, estimates))  # noqa: B905, the check would cost a tenth of the call
         if not math.isfinite(time) or (self._rows and time <= self._rows[-1].time):
             raise InputError(f"expected a time after the last sample's, found {time}. For an earlier one, use late()")
-        self._rows.append(self._after(self._rows[-1] if self._rows else None, time, self._vector(values)))
-        while len(self._rows) > 1 and (not self._horizon or self._rows[1].time < time - self._horizon * (1 + 1e-9)):
-            del self._rows[0]
+        rows = self._rows
+        rows.append(self._after(rows[-1] if rows else None, time, self._vector(values)))
+        while len(rows) > 1 and (not self._horizon or rows[1].time < time - self._horizon * (1 + 1e-9)):
+            del rows[0]
+        self._keep(rows)
         return self.estimates
 
     def late(self, time: float, values: Mapping[str, float]) -> dict[str, float]:
@@ -80,10 +113,10 @@ class OnlineObserver:
             vector = np.where(np.isnan(vector), redo.pop(0)[1], vector)
         for moment, sample in [(time, vector), *redo]:
             rows.append(self._after(rows[-1], moment, sample))
-        self._rows = rows
         for name, value in checks.items():
             if math.isfinite(difference := value - float(rows[place].estimates[names.index(name)])):
                 self._offsets[name] = next_offset(self._offsets.get(name), difference)
+        self._keep(rows)
         return self.estimates
 
     def _vector(self, values: Mapping[str, float | None]) -> Array:
@@ -101,7 +134,9 @@ class OnlineObserver:
     def _after(self, before: _Row | None, time: float, values: Array) -> _Row:
         cursor = replace(before.cursor) if before else Cursor(self._stepper.initial)
         row = np.concatenate([[time - before.time if before else 0], values])
-        result = self._stepper.advance(cursor, np.array([time]), row[None])[0]
+        return self._row(time, values, cursor, self._stepper.advance(cursor, np.array([time]), row[None])[0])
+
+    def _row(self, time: float, values: Array, cursor: Cursor, result: Array) -> _Row:
         flags = result[len(result) - len(self._model.outputs) :].tolist()
         rejected = tuple(name for name, flag in zip(self._model.outputs, flags, strict=True) if flag)
         return _Row(time, values, cursor, result[: len(self._stepper.kernel.names)], rejected)
@@ -133,6 +168,7 @@ class OnlineObserver:
                 values, numbers, estimates = (np.array(row[key], float).reshape(len(v)) for key, v in sizes.items())
                 cursor = Cursor(numbers, int(row["level"]), int(row["quiet"]), duty)
                 rows.append(_Row(float(row["time"]), values, cursor, estimates, tuple(row.get("rejected", ()))))
-            self._rows, self._offsets = rows, {name: float(value) for name, value in state["offsets"].items()}
+            self._offsets = {name: float(value) for name, value in state["offsets"].items()}
+            self._keep(rows)
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"this state is damaged ({error!r:.80})") from None

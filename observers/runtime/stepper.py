@@ -1,50 +1,32 @@
 """Driving a compiled observer over rows of data, with the error of every step checked."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from ...models.errors import DivergedError
 from ...models.model import Model
 from ...models.operating import Point
 from ...models.schema import Array, memoised
 from ..observer import Observer
 from .backup import Backup
+from .control import DEEPEST, FAR_OFF, FINEST, PATIENCE, QUIET, Cursor, Trace, divergence
 from .kernel import Kernel, KernelState, Stepping, first_state
+from .native.policy import Compiler
 from .trajectory import Trajectory
 
-FINEST = 14  # at most 2^FINEST steps in a nominal sample time
-DEEPEST = 24  # and 2^DEEPEST in the longest gap
-QUIET = 1 / 64  # an error that would still pass if the steps were twice as long
-FAR_OFF = 100  # an error that halving the steps once would not mend
-PATIENCE = 256  # quiet steps in a row before they are made longer
 _BLOCK_BYTES = 2**22
 
 
-@dataclass
-class Cursor:
-    """Where a run stands. ``level`` cuts each interval into 2^level steps; ``quiet`` counts quiet rows.
-
-    While ``duty`` is above 0, the state is that of the backup filter, which has that much longer to run.
-    """
-
-    state: Array
-    level: int = 0
-    quiet: int = 0
-    duty: float = 0
-
-
 @memoised
-def _kernel_slot(*key: object) -> list[Kernel]:
-    """A place for the kernel that serves every observer of one shape."""
+def _kernel_slot(*key: object) -> list[tuple[Kernel, Compiler]]:
+    """A place for the kernel, with any machine code, that serves every observer of one shape."""
     return []
 
 
 class Stepper:
-    """Runs a kernel on blocks of rows, in compiled code.
+    """Runs a kernel on blocks of rows, in CasADi's interpreter or as machine code.
 
     An interval whose error is too large is repeated with shorter steps. The step size depends on past rows alone,
     so neither the size of the blocks nor any later row changes an estimate.
@@ -55,12 +37,12 @@ class Stepper:
     ) -> None:
         self.first, self.backup, self._start = first_state(model, observer, stepping, start), backup, start
         self.initial = np.concatenate(self.first)
-        self._cuts = np.cumsum([0, *map(len, self.first)]).tolist()
         shape = observer.model_dump_json(exclude=set(observer.in_memory))
         slot = _kernel_slot(model, type(observer), shape, len(self.initial), stepping.replace(constraint_rate=None))
         if not slot:
-            slot.append(Kernel(model, observer, stepping, start))
-        self.kernel, self.stepping = slot[0], stepping
+            kernel = Kernel(model, observer, stepping, start)
+            slot.append((kernel, Compiler(kernel)))
+        (self.kernel, self.compiler), self.stepping = slot[0], stepping
         self._largest = max(1, min(1024, _BLOCK_BYTES // self.initial.nbytes))
 
     def run(self, time: Array, inputs: Array, outputs: Array) -> Trajectory:
@@ -76,7 +58,7 @@ class Stepper:
         flags = {name: signal == 1 for name, signal in rejected.items()}
         return Trajectory(time, dict(zip(names, results.T, strict=False)), innovations, expected, flags)
 
-    def advance(self, cursor: Cursor, time: Array, rows: Array, trace: list | None = None) -> Array:
+    def advance(self, cursor: Cursor, time: Array, rows: Array, trace: Trace | None = None) -> Array:
         """Move ``cursor`` over the kernel's ``rows``. Returns the result of each, less its error.
 
         ``trace`` collects (level, the state after each row) for every accepted block.
@@ -103,7 +85,7 @@ class Stepper:
         return Stepper(self.kernel.model, self.backup.filter, self.stepping, self._start)
 
     def parts(self, state: Array) -> KernelState[Array]:
-        return KernelState(*(state[begin:end] for begin, end in pairwise(self._cuts)))
+        return KernelState(*(state[begin:end] for begin, end in pairwise(self.kernel.cuts)))
 
     def _handed_over(self, cursor: Cursor, backup: Backup) -> Array:
         """The same estimate, inputs and clocks, with the other observer's memory."""
@@ -112,14 +94,18 @@ class Stepper:
         parts, (late, extra) = self.parts(cursor.state), backup.memories(self.kernel.model, self._start.x)
         return np.concatenate(parts._replace(memory=late + extra * math.exp(-backup.fading * parts.clock[0])))
 
-    def _advance(self, cursor: Cursor, time: Array, rows: Array, trace: list | None) -> Array:
+    def _advance(self, cursor: Cursor, time: Array, rows: Array, trace: Trace | None) -> Array:
         results = np.empty((len(rows), self.kernel.width))
         done, stride = 0, 16
         while done < len(rows):
+            if program := self.compiler.program(len(rows) - done):
+                rest = program.run(cursor, time[done:], rows[done:], trace)
+                return np.vstack([results[:done], rest]) if done else rest
             patience = max(1, PATIENCE >> cursor.level)
             limit = min(stride, self._largest, len(rows) - done, patience - cursor.quiet if cursor.level else stride)
             size = 4 ** int(math.log(limit + 0.5, 4))
             states, block = self.kernel.block(cursor.level, size)(cursor.state, rows[done : done + size])
+            self.compiler.spend(size << cursor.level)
             block = block.reshape(size, -1)
             errors = block[:, 0]
             passed = errors <= 1
@@ -128,6 +114,7 @@ class Stepper:
                 results[done : done + good] = block[:good, 1:]
                 cursor.state = states.reshape(size, -1)[good - 1].copy()
                 done += good
+                cursor.steps += good << cursor.level
                 if trace is not None:
                     trace.append((cursor.level, states.reshape(size, -1)[:good]))
             if good < size:
@@ -146,7 +133,4 @@ class Stepper:
         cursor.level += 1 if error < FAR_OFF else 2
         cursor.quiet = 0
         if cursor.level > DEEPEST or 2.0 ** (cursor.level - FINEST) > max(1, dt / self.kernel.stepping.sample_time):
-            raise DivergedError(
-                f"the estimate diverged at t = {time:.6g}: it grew without bound, or left the values for which the "
-                "model's equations are defined. Sample faster, lower the gain, or check the data's units"
-            )
+            raise divergence(time)

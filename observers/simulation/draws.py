@@ -16,8 +16,9 @@ from ...models.operating import Point, consistent
 from ...models.schema import Array
 from ...models.uncertainty import Doubt
 from ..observer import Observer
+from ..runtime.control import Cursor
 from ..runtime.kernel import Stepping, first_state
-from ..runtime.stepper import Cursor, Stepper
+from ..runtime.stepper import Stepper
 from ..runtime.trajectory import Trajectory
 
 _TOLERANCE = 1e-5  # of a step; far below any doubt that is worth stating

@@ -2,8 +2,8 @@ import casadi as ca
 import gainsmith as gs
 import numpy as np
 import pytest
+from gainsmith.observers.runtime.control import Cursor
 from gainsmith.observers.runtime.schemes import kutta, merson, rodas
-from gainsmith.observers.runtime.stepper import Cursor
 from gainsmith.observers.runtime.trajectory import Trajectory
 from gainsmith.observers.simulation.metrics import running_index, summarise
 from scipy.integrate import solve_ivp
