@@ -15,7 +15,7 @@ _FUNCTIONS = "begin step finish length prepare along"
 _SIZES = "state_size row_size result_size z_at u_at memory_at n stride columns"
 _ARRAYS = "state work slope scalars rows results levels states parts first second"
 _COUNTERS = "count done level quiet steps"
-FIELDS: list[str] = f"{_FUNCTIONS} {_SIZES} {_ARRAYS} {_COUNTERS}".split()
+FIELDS: tuple[str, ...] = tuple(f"{_FUNCTIONS} {_SIZES} {_ARRAYS} {_COUNTERS}".split())
 
 
 class Frame(ctypes.Structure):
