@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import casadi as ca
 
 from .errors import InputError, unknown, within_limit
+from .interpolation import interp
 from .schema import Array
 
 Expr = ca.SX
@@ -41,6 +42,7 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Expr]]] = {
     "max": (2, lambda *terms: reduce(ca.fmax, terms)),
     "clip": (3, lambda a, low, high: ca.fmin(ca.fmax(a, low), high)),
     "where": (3, ca.if_else),
+    "interp": (3, interp),
 }
 
 _BINARY: dict[str, tuple[int, Callable[[Expr, Expr], Expr]]] = {
@@ -56,8 +58,9 @@ _BINARY: dict[str, tuple[int, Callable[[Expr, Expr], Expr]]] = {
     "**": (5, lambda a, b: a**b),
 }
 _SIGN = 4  # -x^2 is -(x^2)
-_NAME = r"[^\W\d][\w\u0300-\u036f]*"
-_TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{_NAME}|\*\*|<=|>=|\S")
+NAME = r"[^\W\d][\w\u0300-\u036f]*"
+NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_TOKEN = re.compile(rf"{NUMBER}|{NAME}|\*\*|<=|>=|\S")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*"})
 
 
@@ -68,7 +71,7 @@ def unless_nan(value: Expr, bounded: Expr) -> Expr:
 
 def is_name(text: str) -> bool:
     """Whether ``text`` can name a variable."""
-    return re.fullmatch(_NAME, text) is not None
+    return re.fullmatch(NAME, text) is not None
 
 
 def canonical(name: str) -> str:
@@ -120,10 +123,10 @@ class _Parser:
         self.token, self.column = (match.group(), match.start()) if match else ("", len(self.text))
         return passed
 
-    def fail(self, expected: str) -> InputError:
+    def fail(self, expected: str, hinted: bool = True) -> InputError:
         found = f'"{self.token[:40]}"' if self.token else "the end"
         near = self.text[max(0, self.column - 30) : self.column + 30]
-        hint = ". Write a product with *" if self.token[:1].isalnum() or self.token == "(" else ""
+        hint = ". Write a product with *" if hinted and (self.token[:1].isalnum() or self.token == "(") else ""
         return InputError(f'expected {expected}, found {found} at character {self.column + 1} of "{near}"{hint}')
 
     def expect(self, token: str) -> None:
@@ -167,13 +170,30 @@ class _Parser:
 
     def call(self, name: str, depth: int) -> Expr:
         if name not in FUNCTIONS:
-            raise InputError(unknown("function", name, FUNCTIONS))
+            summing = "sum takes a range of a family's members, as in sum(C[1..n]). Add other terms with +"
+            raise InputError(summing if name == "sum" else unknown("function", name, FUNCTIONS))
         arguments = []
         while not arguments or self.token == ",":
             self.advance()
-            arguments.append(self.expression(0, depth + 1))
+            listed = name == "interp" and arguments
+            arguments.append(self.entries(depth + 1) if listed else self.expression(0, depth + 1))
         self.expect(")")
         count, apply = FUNCTIONS[name]
         if len(arguments) != count and not (name in ("min", "max") and len(arguments) > count):
             raise InputError(f"{name} takes {count} argument{'s' * (count > 1)}, found {len(arguments)}")
         return apply(*arguments)
+
+    def entries(self, depth: int) -> list[Expr]:
+        """A list in square brackets, which may end with a comma."""
+        if self.token != "[":
+            raise InputError("interp takes a value and two lists, as in interp(x, [0, 1, 2], [5, 7, 8])")
+        self.advance()
+        entries = []
+        while self.token != "]":
+            entries.append(self.expression(0, depth))
+            if self.token == ",":
+                self.advance()
+            elif self.token != "]":
+                raise self.fail('"," or "]"', hinted=False)
+        self.advance()
+        return entries

@@ -18,6 +18,7 @@ from .equations import EQUATION_KEYS, Equations, Table
 from .errors import InputError, listing, located, require_known
 from .events import check_events
 from .expressions import Expr, Signal
+from .families import written_out
 from .graph import to_text
 from .kind import GENERAL, Kind
 from .operating import Point, consistent, linearisations
@@ -57,8 +58,9 @@ class Model(Dae):
         if "column" in data:
             dae, layout = built_column(data)
             return cls(dae.declared, dae.graph, layout)
-        declared = Equations.parse(data)
-        return cls(declared, declared.compile())
+        with written_out(data) as plain:
+            declared = Equations.parse(plain)
+            return cls(declared, declared.compile())
 
     @classmethod
     def from_equations(
@@ -301,4 +303,5 @@ def _declare(
     states: Table, outputs: Any, inputs: Any, parameters: Any, algebraic: Any, time_unit: str, **more: Any
 ) -> Equations:
     tables = {"outputs": outputs, "inputs": inputs, "parameters": parameters, "algebraic": algebraic, **more}
-    return Equations.parse({"states": states, "time_unit": time_unit, **{k: v for k, v in tables.items() if v}})
+    with written_out({"states": states, "time_unit": time_unit, **{k: v for k, v in tables.items() if v}}) as plain:
+        return Equations.parse(plain)

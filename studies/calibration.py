@@ -3,10 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
-import tomlkit
 
 from ..design.fitting.learning import Learnt, learn
 from ..design.setup import Progress, silent
@@ -14,7 +13,7 @@ from ..models.errors import GainsmithError
 from .files import PathLike, json_text, write_files
 from .signals import LogOptions, Logs, gather, read_logs, separate_runs
 from .study import Study
-from .study_text import with_uncertainty
+from .study_text import with_entries, with_uncertainty
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -91,12 +90,6 @@ def fit_study(
 
 def _rewritten(text: str, values: Mapping[str, float], fit: Learnt) -> str:
     """The study's text with what was learnt in place, and its comments kept."""
-    document: Any = tomlkit.parse(text)
-    if "parameters" not in document["model"]:
-        document["model"]["parameters"] = tomlkit.inline_table()
-    for name, value in values.items():
-        document["model"]["parameters"][name] = value
-    for name, sd in fit.noise.items():
-        document["model"]["outputs"][name]["noise"] = sd
-        document["model"]["outputs"][name].pop("distribution", None)
-    return with_uncertainty(tomlkit.dumps(document), fit.model.uncertainty)
+    text = with_entries(text, "parameters", values)
+    text = with_entries(text, "outputs", {name: {"noise": sd} for name, sd in fit.noise.items()})
+    return with_uncertainty(text, fit.model.uncertainty)

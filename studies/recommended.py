@@ -1,13 +1,12 @@
 """The study that ``rank`` writes: the user's own, with the recommended sensors and observer in place."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import tomlkit
 
 from ..design.placement.confirmation import Recommendation
 from .study import Study
-from .study_text import inline, with_uncertainty
+from .study_text import section, with_uncertainty
 
 RECOMMENDED = "recommended.toml"
 OBSERVER = "recommended"
@@ -28,9 +27,5 @@ def recommended_text(study: Study, best: Recommendation) -> str:
             tables[f"model.{key}"] = data[key]
     tables[f"observers.{OBSERVER}"] = {"method": best.method.name} | best.method.to_dict()
     tables["scenario"] = best.scenario.model_dump(mode="json", exclude_defaults=True)
-    parts = [tomlkit.dumps(document).strip(), *(_table(name, table) for name, table in tables.items())]
+    parts = [tomlkit.dumps(document).strip(), *(section(name, table) for name, table in tables.items())]
     return with_uncertainty("\n\n".join(filter(None, parts)), best.model.uncertainty)
-
-
-def _table(name: str, table: Mapping[str, Any]) -> str:
-    return f"[{name}]\n" + tomlkit.dumps({key: inline(value) for key, value in table.items()}).strip()

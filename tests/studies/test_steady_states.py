@@ -5,7 +5,7 @@ from pathlib import Path
 import gainsmith as gs
 import numpy as np
 import pytest
-from gainsmith.design.rechecking import at_its_steady_state
+from gainsmith.design.proof.rechecking import at_its_steady_state
 from gainsmith.studies.report.summary import answer
 from scipy.optimize import brentq
 

@@ -11,6 +11,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from ....models.errors import NoDesignError
+from .piecewise import Piecewise
 
 Monomial = tuple[tuple[int, Fraction], ...]
 Poly = tuple[tuple[Monomial, Fraction], ...]
@@ -22,14 +23,17 @@ _HALF = Fraction(1, 2)
 
 
 class Atom(NamedTuple):
-    """``kind`` is "variable" (number ``variable``), a function of ``argument``, or "root".
+    """``kind`` is "variable" (number ``variable``), a function of ``argument``, "root" or "table".
 
-    A root is the value of ``variable`` that makes ``argument`` zero.
+    A root is the value of ``variable`` that makes ``argument`` zero. A table is the derivative of ``table`` of that
+    ``order``, at ``argument``.
     """
 
     kind: str
     argument: Poly = ()
     variable: int = -1
+    table: Piecewise | None = None
+    order: int = 0
 
 
 def number(value: float | Fraction) -> Poly:
@@ -93,6 +97,12 @@ class Algebra:
     def apply(self, kind: str, argument: Poly) -> Poly:
         return self.atom(Atom(kind, argument))
 
+    def table(self, function: Piecewise, argument: Poly, order: int = 0) -> Poly:
+        if function.knots:
+            return self.atom(Atom("table", argument, table=function, order=order))
+        offset, slope = function.lines[0]
+        return number(slope if order == 1 else 0) if order else add(number(offset), scaled(argument, slope))
+
     def support(self, poly: Poly) -> frozenset[int]:
         """The variables on which an expression depends."""
         return frozenset().union(*(self.depends[k] for monomial, _ in poly for k, _ in monomial))
@@ -143,6 +153,8 @@ class Algebra:
             inner = self.derivative(atom.argument, variable)
             if atom.kind == "variable":
                 slope = ONE
+            elif atom.table:
+                slope = self.multiply(self.table(atom.table, atom.argument, atom.order + 1), inner)
             elif atom.kind == "root":
                 ratio = self.multiply(inner, self.inverse(self.derivative(atom.argument, atom.variable)))
                 slope = self.substitute(scaled(ratio, -1), atom.variable, self.atom(atom))
@@ -211,10 +223,10 @@ class Algebra:
         return " ".join([*terms, *["+ …"] * (len(poly) > 6)]).removeprefix("+ ") or "0"
 
     def _factor_text(self, k: int, exponent: Fraction, depth: int) -> str:
-        kind, argument, index = self.atoms[k]
+        kind, argument, index, _, order = self.atoms[k]
         inner = self.text(argument, depth - 1)
         spelt = {"group": f"({inner})", "ramp": f"max({inner}, 0)", "step": f"({inner} > 0)"}
-        base = self.names[index] if index >= 0 else spelt.get(kind, f"{kind}({inner})")
+        base = self.names[index] if index >= 0 else spelt.get(kind, kind + "'" * order + f"({inner})")
         if abs(exponent) == _HALF:
             return ("1/" if exponent < 0 else "") + f"sqrt({inner if kind == 'group' else base})"
         return base if exponent == 1 else f"1/{base}" if exponent == -1 else f"{base}^{float(exponent):.4g}"

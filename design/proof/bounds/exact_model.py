@@ -1,17 +1,20 @@
 """A model's rates and outputs in exact algebra, with its algebraic variables solved for."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import casadi as ca
 import numpy as np
 
+from ....models.corners import corners
 from ....models.errors import NoDesignError, listing
 from ....models.graph import Node, flatten
 from ....models.model import Model
 from ....models.schema import Array
 from .algebra import ONE, Algebra, Atom, Poly, add, constant_value, number, scaled, subtract
 from .enclosure import Bracket, Domain, Unbounded
+from .tables import PIECEWISE, Tables
 
 _LOGICAL = ("lt", "le", "eq", "ne", "not", "and", "or")
 _PARTIAL = ("sqrt", "pow", "constpow", "log", "log1p", "tan", "asin", "acos", "acosh", "atanh")
@@ -31,26 +34,20 @@ class ExactModel:
 
 def exact_model(model: Model, accuracy: float) -> ExactModel:
     g, n, d = model.graph, len(model.states), len(model.algebraic)
-    algebra = Algebra([*model.states, *model.algebraic, *model.inputs])
+    names = [*model.states, *model.algebraic, *model.inputs]
     rates, residuals, outputs, _ = model.at(g.x, g.z, g.u)
     nodes, results = flatten(ca.vertcat(g.x, g.z, g.u), ca.vertcat(residuals, rates, outputs))
-    values: list[Poly] = []
-    guards: list[Poly] = []
-    for node in nodes:
-        operands = [values[k] for k in node.operands]
-        if node.operation in ("not", "and", "or", "if_else_zero"):
-            for place, k in enumerate(node.operands[: 1 if node.operation == "if_else_zero" else 2]):
-                if nodes[k].operation not in _LOGICAL:
-                    operands[place] = _nonzero(algebra, operands[place])
-        values.append(_translate(algebra, node, operands))
-        if node.operation in _PARTIAL:
-            guards.append(values[-1])
-        elif node.operation in ("div", "inv"):
-            guards.append(algebra.inverse(operands[-1]))
-        elif node.operation == "atan2":
-            guards.append(algebra.apply("log", operands[1]))  # written as atan(a/b), which needs b > 0
-    domain = Domain(algebra, np.vstack([model.box, np.tile([0.0, 1.0], (d, 1)), model.input_box]), accuracy)
-    rows = [values[k] for k in results]
+    algebra = Algebra(names)
+    tables = Tables(algebra) if any(node.operation in PIECEWISE for node in nodes) else None
+    rows, guards = _expressions(algebra, tables, nodes, results)
+    if tables and not tables.found(rows):
+        # Lone kinks are bounded one by one. Stored certificates rest on the slopes that this gives.
+        algebra, tables = Algebra(names), None
+        rows, guards = _expressions(algebra, tables, nodes, results)
+    box = np.vstack([model.box, np.tile([0.0, 1.0], (d, 1)), model.input_box])
+    # An observer takes its tangent just inside the box, in the states that it knows to have a kink.
+    inward = bool(tables and model.kind.fills_box and corners(model).kinked.any())
+    domain = Domain(algebra, box, accuracy, inward=inward)
     pending, rest = rows[:d], [*rows[d:], *dict.fromkeys(guards)]
     unsolved = set(range(n, n + d))
     while pending:
@@ -60,6 +57,39 @@ def exact_model(model: Model, accuracy: float) -> ExactModel:
         pending, rest = ([algebra.substitute(e, variable, value) for e in part] for part in (pending, [*rest, guard]))
     count = len(rows) - d
     return ExactModel(domain, rest[:count], [e for e in rest[count:] if min(algebra.support(e), default=n) < n])
+
+
+def _expressions(
+    algebra: Algebra, tables: Tables | None, nodes: list[Node], results: list[int]
+) -> tuple[list[Poly], list[Poly]]:
+    """The results of a graph, and its guards."""
+    uses = Counter([*results, *(k for node in nodes for k in node.operands)])
+    summands = {k for node in nodes if node.operation in ("add", "sub") for k in node.operands}
+    values: list[Poly] = []
+    guards: list[Poly] = []
+
+    def computed(node: Node, operands: list[Poly]) -> Poly:
+        a, b, *_ = *operands, (), ()
+        value = tables.operation(node.operation, a, b) if tables else None
+        return _translate(algebra, node, operands) if value is None else value
+
+    for index, node in enumerate(nodes):
+        operands = [values[k] for k in node.operands]
+        if node.operation in ("not", "and", "or", "if_else_zero"):
+            for place, k in enumerate(node.operands[: 1 if node.operation == "if_else_zero" else 2]):
+                if nodes[k].operation not in _LOGICAL:
+                    operands[place] = computed(Node("ne"), [operands[place]])
+        value = computed(node, operands)
+        if tables and (uses[index] > 1 or index not in summands):
+            value = tables.settled(value, shared=uses[index] > 1)
+        values.append(value)
+        if node.operation in _PARTIAL:
+            guards.append(value)
+        elif node.operation in ("div", "inv"):
+            guards.append(algebra.inverse(operands[-1]))
+        elif node.operation == "atan2":
+            guards.append(algebra.apply("log", operands[1]))  # written as atan(a/b), which needs b > 0
+    return [values[k] for k in results], guards
 
 
 def _nonzero(algebra: Algebra, value: Poly) -> Poly:

@@ -92,7 +92,7 @@ def absolute(a: Interval) -> Interval:
     return Interval(np.maximum(0, np.maximum(a.low, -a.high)), np.maximum(-a.low, a.high))
 
 
-def _where(defined: Array, a: Interval) -> Interval:
+def where(defined: Array, a: Interval) -> Interval:
     return Interval(np.where(defined, a.low, np.nan), np.where(defined, a.high, np.nan))
 
 
@@ -105,7 +105,7 @@ def power(a: Interval, exponent: Fraction) -> Interval:
     if exponent.denominator > 1:
         defined &= a.low >= 0
     ends = (np.power(end, float(exponent)) for end in a)
-    return _where(defined, _between(next(ends), next(ends), np.where(a.low >= 0, 0, -np.inf)))
+    return where(defined, _between(next(ends), next(ends), np.where(a.low >= 0, 0, -np.inf)))
 
 
 def _monotone(function: Callable[[Array], Array], floor: float = -np.inf) -> Callable[[Interval], Interval]:
@@ -143,7 +143,7 @@ FUNCTIONS: dict[str, Callable[[Interval], Interval]] = {
     "log": _monotone(np.log),
     "sin": _wave(np.sin, np.pi / 2),
     "cos": _wave(np.cos, 0),
-    "tan": lambda a: _where(~_reaches(a, np.pi / 2, np.pi), _monotone(np.tan)(a)),
+    "tan": lambda a: where(~_reaches(a, np.pi / 2, np.pi), _monotone(np.tan)(a)),
     "asin": _monotone(np.arcsin),
     "acos": _monotone(np.arccos, 0),
     "atan": _monotone(np.arctan),
@@ -161,6 +161,6 @@ FUNCTIONS: dict[str, Callable[[Interval], Interval]] = {
     "sign": lambda a: Interval(np.sign(a.low), np.sign(a.high)),
     "floor": lambda a: Interval(np.floor(a.low), np.floor(a.high)),
     # The slopes of step and floor: zero, except at a jump, where none exists.
-    "jump": lambda a: _where((a.low > 0) | (a.high < 0), _zero(a)),
-    "jumps": lambda a: _where(np.floor(a.high) < a.low, _zero(a)),
+    "jump": lambda a: where((a.low > 0) | (a.high < 0), _zero(a)),
+    "jumps": lambda a: where(np.floor(a.high) < a.low, _zero(a)),
 }

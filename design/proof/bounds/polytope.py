@@ -145,7 +145,7 @@ def _explain(domain: Domain, fault: Unbounded, problem: str) -> NoDesignError:
     where = listing(f"{algebra.names[k]} = {point[k]:.4g}" for k in causes)
     ranges = listing(f"{algebra.names[k]} [{domain.box[k, 0]:g}, {domain.box[k, 1]:g}]" for k in causes)
     atom = algebra.atoms[fault.factor[0][0][0][0]] if fault.factor[0][0] else None
-    if atom and atom.kind in ("jump", "jumps"):
+    if atom and (atom.kind in ("jump", "jumps") or atom.order):
         return NoDesignError(
             f"{problem}: the equations switch on {algebra.text(atom.argument)} near {where}. "
             f"Write the switch with min, max, abs or tanh, or leave that point out of the range of {ranges}"
