@@ -34,12 +34,12 @@ if TYPE_CHECKING:
     from .studies.demo import run_demo
     from .studies.design_file import export_c, load_design, save_design
     from .studies.logs import LogFormat
+    from .studies.matching import LogOptions
     from .studies.replay import estimate
     from .studies.report.figures import plot_errors, plot_estimates, plot_replay
     from .studies.report.placement_figures import plot_pctg, plot_profiles, plot_ranking, plot_structures
     from .studies.report.tuning_figures import plot_front, plot_history, plot_landscape
     from .studies.runner import Resources, check_study, design_study, rank_study, run_study, tune_on_logs, tune_study
-    from .studies.signals import LogOptions
     from .studies.study import ObserverPlan, Study, load_example, load_study
 
 _HOMES = {
@@ -83,7 +83,7 @@ _HOMES = {
         "tune_study",
         "Resources",
     ),
-    "studies.signals": ("LogOptions",),
+    "studies.matching": ("LogOptions",),
     "studies.study": ("Study", "ObserverPlan", "load_study", "load_example"),
 }
 

@@ -11,7 +11,9 @@ from ..design.fitting.learning import Learnt, learn
 from ..design.setup import Progress, silent
 from ..models.errors import GainsmithError
 from .files import PathLike, json_text, write_files
-from .signals import LogOptions, Logs, gather, read_logs, separate_runs
+from .matching import LogOptions, Logs, read_logs
+from .runs import separate_runs
+from .signals import gather
 from .study import Study
 from .study_text import with_entries, with_uncertainty
 
@@ -28,7 +30,7 @@ class Calibration:
     study: Study
     fit: Learnt
     notes: tuple[str, ...]
-    absent: tuple[str, ...] = ()  # a warning for each input with no column
+    absent: tuple[str, ...] = ()  # warnings on the logs: an input with no column, or times that may be misread
 
     def to_pandas(self) -> pd.DataFrame:
         """A row per parameter: its start, its fitted value, and the ends of its interval."""
@@ -73,8 +75,9 @@ def fit_study(
     logs that overlap in time, or undated ones that share no signal, belong to one run.
     """
     model, options = study.model, options or LogOptions()
-    runs = [gather(model, group, options) for group in separate_runs(model, read_logs(logs, options), options)]
-    absent = tuple(dict.fromkeys(warning for run in runs for warning in run.absent))
+    groups, sample_time = separate_runs(read_logs(model, logs, options)), study.scenario and study.scenario.sample_time
+    runs = [gather(model, group, options, (), sample_time) for group in groups]
+    absent = tuple(dict.fromkeys(warning for run in runs for warning in (*run.absent, *run.doubts)))
     try:
         fit = learn(model, [run.log for run in runs], parameters, study.scenario, known, signed, progress)
     except GainsmithError as error:

@@ -24,8 +24,9 @@ from .checks.innovations import innovation_warnings, spike_remarks
 from .checks.scores import scored
 from .files import PathLike, csv_text, write_files
 from .findings import ReplayFindings
+from .matching import LogOptions, Logs, no_column, read_logs
 from .sampling import sampling_warnings
-from .signals import LogOptions, Logs, Signals, gather, read_logs
+from .signals import Signals, gather
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,14 +39,13 @@ class Replay(ReplayFindings):
     """A design's run over logs, ready to plot or to save."""
 
     def to_pandas(self, timestamps: bool = False) -> pd.DataFrame:
-        """The column ``t`` and the estimates. For dated logs, ``timestamps`` adds the date and time."""
+        """The column ``t`` and the estimates. For dated logs, ``timestamps`` adds the date and time, in their zone."""
         table, origin = self.estimate.to_pandas(), self.signals.origin
         if timestamps:
             if origin is None:
                 raise InputError("the logs have no dates, so there are none to write", "--timestamps")
-            table["timestamp"] = pd.to_datetime(
-                np.round(1e3 * (origin + self.estimate.time * self.signals.seconds)), unit="ms"
-            )
+            moments = pd.to_datetime(np.round(1e3 * (origin + self.estimate.time * self.signals.seconds)), unit="ms")
+            table["timestamp"] = self.signals.zone.local(moments) if self.signals.zone else moments
         return table
 
     def plot(self) -> "Figure":
@@ -77,12 +77,14 @@ def estimate(design: Design, logs: Logs, options: LogOptions | None = None, *, s
     design's Kalman filter, or of the one that `Ekf` gives for its model if it is none.
     """
     model, options = design.model, options or LogOptions()
-    signals = gather(model, read_logs(logs, options), options, list(model.outputs) if len(model.outputs) == 1 else ())
+    matched, required = read_logs(model, logs, options), list(model.outputs) if len(model.outputs) == 1 else ()
+    signals = gather(model, matched, options, required, design.stepping.sample_time)
     log, shown = signals.log, signals.shown
     within_limit(len(log.time) * len(model.variables), MAX_VALUES, "estimates (rows times variables)", "Split the log")
     silent = [name for name in model.outputs if name not in log.values or not np.isfinite(log[name]).any()]
     if model.outputs and not any(name in log.values for name in model.outputs):
-        raise InputError(f"no log has a column for any measurement. Name one with --map {silent[0]}=COLUMN")
+        error = no_column(silent[0], matched, options)
+        raise InputError(f"no log has a column for any measurement: {error.message}", file=error.file)
     full = Trajectory(log.time, {name: np.full(len(log.time), np.nan) for name in silent} | log.values)
     inputs, notes = logged_inputs(model, log), []
     if smooth:
@@ -100,7 +102,8 @@ def estimate(design: Design, logs: Logs, options: LogOptions | None = None, *, s
     sound = [name for name in model.outputs if all(fault.sensor != name for fault in faults)]
     spike_notes, spike_warnings = spike_remarks(design, run)
     estimates = _rows(corrected, shown)
-    warnings = [f"The logs have no value of {name}, so it corrected nothing." for name in silent]
+    warnings = [*signals.doubts]
+    warnings += [f"The logs have no value of {name}, so it corrected nothing." for name in silent]
     warnings += sampling_warnings(design, full) + _box_warnings(design, log, estimates)
     warnings += bound_warnings(design.model, estimates, log, design.observer.standoff)
     warnings += fault_warnings(faults) + spike_warnings

@@ -22,8 +22,8 @@ from ..observers.simulation.plant import PlantRun, simulate_plant
 from ..observers.simulation.recording import Recording
 from ..observers.simulation.scenario import Scenario
 from .findings import ObserverResult
+from .matching import LogOptions, Logs
 from .results import StudyResult, complete
-from .signals import LogOptions, Logs
 from .steady import listed_states, steady_notes, study_point
 from .study import Study
 from .tuning_logs import tuning_logs

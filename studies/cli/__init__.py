@@ -14,9 +14,9 @@ from ...models.errors import GainsmithError, InputError, located
 from .options import DesignFile, Figures, Folder, Jobs, LogFiles, StudyFile, names, protect, reads_logs
 
 if TYPE_CHECKING:
+    from ..matching import LogOptions
     from ..results import StudyResult
     from ..runner import Progress, Resources
-    from ..signals import LogOptions
     from ..study import Study
 
 app = typer.Typer(

@@ -12,11 +12,13 @@ import typer
 from ...models.errors import InputError
 
 if TYPE_CHECKING:
-    from ..signals import LogOptions
+    from ..matching import LogOptions
 
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file (TOML).")]
 DesignFile = Annotated[Path, typer.Argument(metavar="DESIGN", help="A NAME.design.json file.")]
-LogFiles = Annotated[list[Path], typer.Argument(metavar="LOG...", help="CSV, text or Excel files.")]
+LogFiles = Annotated[
+    list[Path], typer.Argument(metavar="LOG...", help="Text, workbooks, Parquet, MAT-files, or archives of them.")
+]
 Folder = Annotated[
     Path | None, typer.Option("-o", "--output", metavar="DIR", help="Folder for the results.  [default: STUDY-results]")
 ]
@@ -33,8 +35,11 @@ Figures = Annotated[FigureFormat | None, typer.Option(help="Also save each of th
 
 # Python name: (flag, value, may be repeated, help)
 _LOG_FLAGS = {
-    "time": ("--time", "COLUMN", True, "The time column; twice for a date and a time."),
-    "columns": ("--map", "NAME=COLUMN", True, "The column that holds one of the model's names."),
+    "time": ("--time", "COLUMN", True, "The time column; again for each part of a date and a time."),
+    "columns": ("--map", "NAME=COLUMN", True, "The column, tag, FILE or FILE:COLUMN that holds a name."),
+    "where": ("--where", "COLUMN=VALUE", True, "Read only these rows, such as those of one rig."),
+    "sample_time": ("--sample-time", "TIME", False, "The time between rows, in a log that has no times."),
+    "missing": ("--missing", "NUMBER", True, "A number that stands for no value."),
     "units": ("--unit", "NAME=UNIT", True, "The unit in the log, where it states none. NAME may be t."),
     "delay": ("--delay", "NAME=TIME", True, "The value was sampled this long before its row's time."),
     "arrived": ("--arrived", "NAME=COLUMN", True, "The column that says when the value became known."),
@@ -54,6 +59,7 @@ def reads_logs(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def run(**arguments: Any) -> None:
         flags = {name: arguments.pop(name) for name in _LOG_FLAGS}
+        flags["keep_flagged"] = arguments.pop("keep_flagged")
         command(**arguments, options=_log_options({name: value for name, value in flags.items() if value}))
 
     parameters = [p for p in inspect.signature(command).parameters.values() if p.name != "options"]
@@ -61,6 +67,10 @@ def reads_logs(command: Callable[..., None]) -> Callable[..., None]:
         option = typer.Option(flag, metavar=value, help=text)
         annotation = Annotated[list[str] | None, option] if repeated else Annotated[str | None, option]
         parameters.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
+    switch = Annotated[bool, typer.Option("--keep-flagged", help="Use values with a bad quality, and sentinels.")]
+    parameters.append(
+        inspect.Parameter("keep_flagged", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=switch)
+    )
     setattr(run, "__signature__", inspect.Signature(parameters))  # noqa: B010
     run.__annotations__ = {p.name: p.annotation for p in parameters}
     return run
@@ -68,17 +78,23 @@ def reads_logs(command: Callable[..., None]) -> Callable[..., None]:
 
 def _log_options(flags: dict[str, Any]) -> "LogOptions":
     from ..logs import LogFormat
-    from ..signals import LogOptions
+    from ..matching import LogOptions
 
     tables: dict[str, Any] = {
         name: _pairs(name, flags.pop(name, [])) for name in ("columns", "units", "delay", "arrived")
     }
-    try:
-        tables["delay"] = {name: float(value) for name, value in tables["delay"].items()}
-        flags |= {"header_row": int(flags["header_row"])} if "header_row" in flags else {}
-    except ValueError as error:
-        raise InputError(f"--delay and --header-row take numbers ({error})") from None
+    tables["delay"] = {name: _number("delay", value) for name, value in tables["delay"].items()}
+    flags["where"] = _pairs("where", flags.get("where", []))
+    flags["missing"] = [_number("missing", value) for value in flags.get("missing", [])]
+    flags |= {name: _number(name, flags[name]) for name in ("header_row", "sample_time") if name in flags}
     return LogOptions(format=LogFormat(**flags), **tables)
+
+
+def _number(option: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f'expected a number, found "{text}"', _LOG_FLAGS[option][0]) from None
 
 
 def _pairs(option: str, items: list[str]) -> dict[str, str]:

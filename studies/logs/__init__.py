@@ -1,7 +1,8 @@
-"""Reading a plant log as instruments and people save it."""
+"""Reading a plant log as instruments, historians and people save it."""
 
-from .log import Log
-from .options import LogFormat
-from .reader import read_log
+from .log import Log, Signal
+from .options import LogFormat, Reading
+from .reader import read_log, read_source
+from .series import Series
 
-__all__ = ["Log", "LogFormat", "read_log"]
+__all__ = ["Log", "LogFormat", "Reading", "Series", "Signal", "read_log", "read_source"]

@@ -7,10 +7,13 @@ import pandas as pd
 
 from ...models.errors import InputError
 from ...models.schema import LARGEST, Array
-from .cells import Kind, counted, kind, quoted
+from .cells import NUMBERS, counted, kind, quoted
+from .clocks import Clock
+from .labels import EVERY
 from .stamps import DAY, HOUR
 from .table import Table
 from .times import Times, newest_first
+from .workbook import cell_text
 
 
 @dataclass(frozen=True)
@@ -31,8 +34,8 @@ class Axis:
 def _same(table: Table, these: Array, those: Array) -> Array:
     """For each pair of rows, whether all their cells are equal."""
     same = np.ones(len(these), bool)
-    for cells in table.cells:
-        a, b = cells[these], cells[those]
+    for k in range(len(table.names)):
+        a, b = table.at(k, these), table.at(k, those)
         same &= (a == b) | ((a != a) & (b != b))
     return same
 
@@ -83,45 +86,40 @@ def _clock_changes(table: Table, rows: Array, time: Array, dated: bool, notes: l
     return time + shift
 
 
-def _refuse_restart(table: Table, rows: Array, time: Array, form: str) -> None:
+def _fill_alike(table: Table, one: int, other: int, clock: Clock) -> bool:
+    """Whether two rows have a value in the same column. Laboratory values that are appended to a log do not."""
+    columns = (k for k in range(len(table.names)) if k not in clock)
+    return any(all(kind(cell_text(table.at(k, row))) in NUMBERS for row in (one, other)) for k in columns)
+
+
+def _refuse_restart(table: Table, rows: Array, time: Array, form: str, clock: Clock) -> None:
     """A timer that starts again, or a clock that passes a night, must not be sorted into the rows before it."""
     back = np.flatnonzero(np.diff(time) < 0)
     ends = [-1, *back.tolist(), len(time) - 1]
     for before, k, after in zip(ends[:50], ends[1:], ends[2:], strict=False):
         if min(k - before, after - k) < 3 or time[after] <= time[before + 1] or _is_repeat(table, rows, time, k):
             continue
-        restarts = time[k + 1] <= time[0] if form == "number" else time[k] - time[k + 1] > 2 * HOUR
+        if form == "stamp":
+            earlier, later = time[before + 1 : k + 1], time[k + 1 : after + 1]
+            inside = min(np.count_nonzero(earlier <= later[-1]), np.count_nonzero(later <= earlier[-1]))
+            restarts = later[0] <= earlier[1] and inside > 2 and _fill_alike(table, rows[k], rows[k + 1], clock)
+        else:
+            restarts = time[k + 1] <= time[0] if form == "number" else time[k] - time[k + 1] > 2 * HOUR
         if restarts and 3 * len(back) < len(time):
             raise InputError(
                 "the time starts again here, so the rows before and after overlap. "
-                "Split the runs into separate files, or name a column of full timestamps with --time",
+                "Split the series into separate files"
+                + ", or name a column of full timestamps with --time"
+                * (form != "stamp"),
                 f"line {table.lines[rows[k + 1]]}",
             )
 
 
-def _refuse_stacked(table: Table, these: Array, those: Array) -> None:
-    """Rows that share times and differ in a label are several series, which merging would mix."""
-    these, those = these[:200], those[:200]
-    differing = [k for k, cells in enumerate(table.cells) if np.mean(cells[these] != cells[those]) > 0.5]
-
-    def both(k: int, wanted: Kind) -> bool:
-        pairs = zip(table.cells[k][these].tolist(), table.cells[k][those].tolist(), strict=True)
-        return 2 * sum(kind(str(a)) is wanted and kind(str(b)) is wanted for a, b in pairs) > len(these)
-
-    labels = [k for k in differing if both(k, Kind.TEXT)]
-    if labels and any(both(k, Kind.NUMBER) for k in differing):
-        raise InputError(
-            f'rows share their times and differ in "{table.names[labels[0]]}", so several series are stacked. '
-            "Give each series a column of its own",
-            f"line {table.lines[these[0]]}",
-        )
-
-
-def build_axis(table: Table, times: Times) -> tuple[Axis, list[str]]:
+def build_axis(table: Table, times: Times, clock: Clock) -> tuple[Axis, list[str]]:
     notes: list[str] = []
     rows, unread = np.flatnonzero(~np.isnan(times.values)), np.flatnonzero(np.isnan(times.values))
     if len(unread):
-        found = quoted(" ".join(str(table.cells[k][unread[0]]) for k in table.time))
+        found = quoted(" ".join(str(table.cells[k][unread[0]]) for k in clock))
         line = table.lines[unread[0]]
         if len(unread) > len(rows):
             raise InputError(f"expected a time, found {found}. Check --time and --date-order", f"line {line}")
@@ -138,10 +136,10 @@ def build_axis(table: Table, times: Times) -> tuple[Axis, list[str]]:
     if wraps and (passed := np.flatnonzero(np.diff(time) < -DAY / 2)).size:
         time = _unwrap(time)
         notes.append(f"The time of day passes midnight, first at line {table.lines[rows[passed[0] + 1]]}.")
-    if times.form != "number" and not times.zoned:
+    if times.form in ("stamp", "clock") and not times.zoned:
         time = _clock_changes(table, rows, time, times.form == "stamp", notes)
-    if times.form != "stamp":
-        _refuse_restart(table, rows, time, times.form)
+    if EVERY not in table.format.where.values():
+        _refuse_restart(table, rows, time, times.form, clock)
     if (back := np.flatnonzero(np.diff(time) < 0)).size:
         line = table.lines[rows[back[0] + 1]]
         notes.append(f"Sorted the rows: the time goes back at {counted(len(back), 'place')}, first at line {line}.")
@@ -150,11 +148,9 @@ def build_axis(table: Table, times: Times) -> tuple[Axis, list[str]]:
     fresh = np.concatenate([[True], np.diff(time) > 0])
     if (again := np.flatnonzero(~fresh)).size:
         same = _same(table, rows[again], rows[again - 1])
-        if (differ := again[~same]).size > max(2, 0.3 * len(rows)):
-            _refuse_stacked(table, rows[differ], rows[differ - 1])
         for found, text in (
             (again[same], "Dropped {} that an earlier one equals"),
-            (differ, "Merged {} into an earlier one of the same time, keeping the last value of each column"),
+            (again[~same], "Merged {} into an earlier one of the same time, keeping the last value of each column"),
         ):
             if len(found):
                 notes.append(

@@ -1,102 +1,138 @@
-"""A log that has been read: one time axis, and columns that are converted when they are asked for."""
+"""A log that has been read: named signals, each on the time axis of its series."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import PurePath
+from typing import NamedTuple
 
 import numpy as np
 
-from ...models.errors import InputError, listing, located, unknown
+from ...models.errors import InputError, listing, unknown
 from ...models.schema import Array
-from .axis import Axis
-from .cells import Kind, kind, quoted
-from .layout import holds
-from .names import matches, split_unit, time_rank
-from .stamps import DAY
+from .clocks import holds
+from .companions import Companions
+from .labels import Labels, filtered
+from .names import matches, names_a_value, split_unit, time_rank
+from .series import Series, Values
 from .table import Table
-from .times import Times, read_times
+from .tags import as_long
+from .times import read_times
 
-_SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": DAY}
+
+class Signal(NamedTuple):
+    """Column ``k`` of a series, under a ``name``: its header, its tag, or its file's."""
+
+    name: str
+    series: Series
+    k: int
+
+    def read(self) -> Values:
+        found = self.series.numbers(self.k, self.name)
+        return found._replace(unit=found.unit or split_unit(self.name)[1])
 
 
 @dataclass(frozen=True, eq=False)
 class Log:
-    """A time series from a file or a data frame.
-
-    ``time`` increases strictly. If the log is ``dated`` it counts seconds since 1970-01-01: in UTC if it is ``zoned``,
-    and else by the log's own clock. Times of day are seconds, and plain numbers stay as they are, in ``time_unit`` if
-    the file states one. ``notes`` say what was skipped, merged, reordered or assumed.
-    """
+    """The ``signals`` of a file or a data frame. A name that none has is looked for in each group of ``aliases``."""
 
     source: str
-    time: Array
-    dated: bool
-    zoned: bool
-    time_unit: str
-    time_column: str
-    columns: list[str]
-    notes: tuple[str, ...]
-    _table: Table = field(repr=False)
-    _times: Times = field(repr=False)
-    _axis: Axis = field(repr=False)
+    table: Table
+    signals: list[Signal]
+    aliases: list[list[Signal]]
 
-    def find(self, name: str) -> str | None:
-        """The column that carries a name: exactly, or but for a unit, or but for case, spaces and underscores."""
-        found = [self.columns[k] for k in matches(name, self.columns)]
-        if len(found) < 2:
-            return found[0] if found else None
-        if len(set(found)) == 1:
-            raise InputError(f'{len(found)} columns are named "{found[0]}". Rename all but one', file=self.source)
-        if any(split_unit(column)[0] == name for column in found) or len({split_unit(c)[0] for c in found}) == 1:
-            raise InputError(f'"{name}" may be any of {listing(found)}. Give the name in full', file=self.source)
+    @property
+    def columns(self) -> list[str]:
+        return [signal.name for signal in self.signals]
+
+    @property
+    def dated(self) -> bool:
+        return self.signals[0].series.written.form == "stamp"
+
+    @cached_property
+    def time(self) -> Array:
+        """Every time of every series."""
+        return np.unique(np.concatenate([series.time for series in {signal.series for signal in self.signals}]))
+
+    def find(self, name: str) -> Signal | None:
+        """The signal that carries a name: exactly, or but for a unit, or but for case, spaces and underscores."""
+        for group in (self.signals, *self.aliases):
+            found = [group[k] for k in matches(name, [signal.name for signal in group])]
+            columns = [signal.name for signal in found]
+            if len(found) == 1:
+                return found[0]
+            if len(set(columns)) == 1:
+                raise InputError(f'{len(found)} columns are named "{columns[0]}". Rename all but one', file=self.source)
+            bases = {split_unit(column)[0] for column in columns}
+            if name in bases or len(bases) == 1:
+                raise InputError(f'"{name}" may be any of {listing(columns)}. Give the name in full', file=self.source)
         return None
+
+    def numbers(self, column: str) -> Values:
+        """A float per entry of ``time``, NaN for no value, with the unit and notes on the cells that were skipped."""
+        if not (signal := self.find(column)):
+            raise InputError(unknown("column", column, self.columns), file=self.source)
+        found, values = signal.read(), np.full(len(self.time), np.nan)
+        values[np.searchsorted(self.time, signal.series.time)] = found.values
+        return found._replace(values=values)
 
     def stamp_column(self) -> str | None:
         """Another column that could serve as the time, if it holds dates with times of day."""
-        table = self._table
+        table = self.table
         named = (k for k, name in enumerate(table.names) if k not in table.time and time_rank(name))
-        return next((table.names[k] for k in named if holds(list(map(str, table.cells[k][:40]))) == "stamp"), None)
+        return next((table.names[k] for k in named if k in table.offsets or holds(table.sample(k)) == "stamp"), None)
 
-    def unit(self, column: str) -> str:
-        """The unit that the header or a unit row states, or nothing."""
-        return self._table.units[self._index(column)]
 
-    def numbers(self, column: str) -> tuple[Array, tuple[str, ...]]:
-        """A float per entry of ``time``, NaN for no value, and notes on the cells that were skipped."""
-        with located(file=self.source):
-            values, notes = self._table.numbers(self._index(column))
-        return self._axis.merge(values), notes
+def log_of(source: str, table: Table) -> Log:
+    """The signals of a table, whichever way it is laid out."""
+    table = filtered(table)
+    if table.clocks and not table.format.time:
+        return _with_own_clocks(source, table)
+    if table.clocks:
+        table.notes.append("Tags seem to have time columns of their own, but --time puts them all on one.")
+        table.clocks = {}
+    if any(table.names[k] == "t" for k in table.time) and table.names.count("t") > 1:
+        raise InputError('several columns are named "t". Rename all but one')
+    long = as_long(table)
+    table = long.table if long else table
+    companions, times = Companions(table), read_times(table, table.time)
+    whole = Series(source, companions, table.time, times)
+    columns = [Signal(name, whole, k) for k, name in enumerate(table.names) if name and k not in table.time]
+    if not columns:
+        raise InputError(f"it holds no time series: there is no column beside the time ({listing(table.names)})")
+    values = [signal for signal in columns if names_a_value(signal.name)]
+    # A file that holds one "Value" is often named after its tag.
+    own_name = [values[0]._replace(name=PurePath(source).name.partition(".")[0])] if len(values) == 1 else []
+    if not long:
+        whole.time  # noqa: B018  # a fault in the only series is one of the file
+        return Log(source, table, columns, [own_name])
 
-    def instants(self, column: str) -> Array:
-        """Another time column of the same rows, on the axis of ``time``. NaN where it is blank."""
-        table, own, k = self._table, self._times, self._index(column)
-        with located(file=self.source):
-            other = read_times(table, (k,), own.order)
-            if table.cells[k].dtype.kind != "f":
-                for i in self._axis.rows[np.isnan(other.values[self._axis.rows])]:
-                    if kind(cell := str(table.cells[k][i])) not in (Kind.EMPTY, Kind.MARKER):
-                        where = f"line {table.lines[i]}, column {column}"
-                        raise InputError(f"expected a time or an empty cell, found {quoted(cell)}", where)
-            values = self._axis.merge(other.values)
-            if np.isnan(values).all():
-                return values
-            # Whatever was added to a row's own time (days past midnight, a repeated hour) applies to this one too.
-            written = self._axis.merge(own.values)
-            if other.form == "clock" and own.form != "number" and not own.zoned and np.nanmax(values) <= DAY:
-                return self.time + (values - written + DAY / 24) % DAY - DAY / 24
-            if other.form != own.form:
-                raise InputError(f'expected times written like those of "{self.time_column}"', f"column {column}")
-            if other.zoned != own.zoned:
-                raise InputError(
-                    f'only one of this column and "{self.time_column}" has an offset from UTC. Give --timezone',
-                    f"column {column}",
-                )
-        if other.unit and own.unit and other.unit != own.unit:
-            values = values * _SECONDS[other.unit] / _SECONDS[own.unit]
-        return values + (self.time - written)
+    def tags(column: Labels) -> list[Signal]:
+        parts = (
+            Series(source, companions, table.time, times, partial(_rows_of, column, k))
+            for k in range(len(column.texts))
+        )
+        named = zip(column.texts, parts if len(column.texts) > 1 else [whole], strict=True)
+        return [Signal(text, series, long.value) for text, series in named if text]
 
-    def _index(self, column: str) -> int:
-        table = self._table
-        if (name := self.find(column)) is not None:
-            return next(k for k, other in enumerate(table.names) if other == name and k not in table.time)
-        if column in table.names:
-            return table.names.index(column)
-        raise InputError(unknown("column", column, self.columns), file=self.source)
+    first, *others = map(tags, long.tags)
+    return Log(source, table, first or columns, [*others, columns, own_name])
+
+
+def _rows_of(column: Labels, code: int) -> Array:
+    return np.flatnonzero(column.codes == code)
+
+
+def _with_own_clocks(source: str, table: Table) -> Log:
+    def filled(k: int) -> Array:
+        cells = table.cells[k]
+        return np.flatnonzero(~np.isnan(cells) if cells.dtype.kind == "f" else np.strings.strip(cells) != "")
+
+    companions, order, series = Companions(table), "", {}
+    for clock in sorted(table.clocks, key=lambda clock: -len(filled(clock[-1]))):  # the longest shows the dates' order
+        times = read_times(table, clock, order)
+        order = order or times.order
+        series[clock] = Series(source, companions, clock, times, partial(filled, clock[-1]))
+    signals = [Signal(table.names[k], series[c], k) for c, own in table.clocks.items() for k in own if table.names[k]]
+    pairs = (f"{table.names[own[0]]} at {series[clock].time_column}" for clock, own in table.clocks.items())
+    table.notes.append(f"Tags have their own times: {listing(pairs, 4)}; --time puts all on one column.")
+    return Log(source, table, signals, [])

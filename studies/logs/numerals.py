@@ -1,44 +1,40 @@
 """Columns of numbers, with either decimal mark."""
 
-import re
+from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
 
 from ...models.errors import InputError
 from ...models.schema import Array
-from .cells import LONGEST, Kind, chunks, counted, decimal_marks, kind, quoted, to_float
+from .cells import Kind, chunks, counted, decimal_marks, kind, quantity, quoted, to_float
 from .names import is_unit
 
-_SWITCH = {"true": 1.0, "on": 1.0, "yes": 1.0, "wahr": 1.0, "false": 0.0, "off": 0.0, "no": 0.0, "falsch": 0.0}
-_WITH_UNIT = re.compile(r"([-+]?[\d.,]+) ?([^\d\s.,]\S*)")
+SWITCH = {"true": 1.0, "on": 1.0, "yes": 1.0, "wahr": 1.0, "false": 0.0, "off": 0.0, "no": 0.0, "falsch": 0.0}
 
 
 def marks_shown(cells: Array) -> set[str]:
     """The decimal marks that some cell of a column shows beyond doubt."""
     if cells.dtype.kind == "f":
         return set()
-    return {marks for _, chunk in chunks(cells) for marks in map(decimal_marks, chunk) if len(marks) == 1}
+    found = (_marks(cell) for _, chunk in chunks(cells) for cell in chunk)
+    return {marks for marks in found if len(marks) == 1}
 
 
-def _without_unit(cells: Array) -> tuple[Array, str]:
-    """A column such as "12 %", "13 %" without its unit, provided that every number carries the same one."""
-    unit = ""
-    for _, chunk in chunks(cells):
-        for cell in chunk:
-            if match := len(cell) <= LONGEST and _WITH_UNIT.fullmatch(cell):
-                if match[2] != (unit := unit or match[2]) or not is_unit(unit):
-                    return cells, ""
-            elif decimal_marks(cell):
-                return cells, ""
-    if not unit:
-        return cells, ""
-    return np.array([cell.strip().removesuffix(unit) for cell in cells.tolist()], cells.dtype), unit
+def _marks(cell: str) -> str:
+    if marks := decimal_marks(cell):
+        return marks
+    return decimal_marks(found[0]) if (found := quantity(cell)) and is_unit(found[1]) else ""
+
+
+def is_bare(cells: Array) -> bool:
+    """Whether a column holds nothing but digits, points and minus signs, as in most long logs."""
+    return cells.dtype.kind == "f" or not (np.strings.lstrip(cells, "0123456789.-") != "").any()
 
 
 def _simple(cells: Array) -> Array | None:
-    """The values of a column of bare digits and decimal points that leaves no doubt. Most long logs hold only these."""
-    if (np.strings.lstrip(cells, "0123456789.-") != "").any():
+    """The values of a column of bare digits and decimal points that leaves no doubt."""
+    if not is_bare(cells):
         return None
     if "." not in marks_shown(cells[:: 1 + len(cells) // 1000]) and (np.strings.find(cells, ".") >= 0).any():
         return None
@@ -61,9 +57,6 @@ def read_numbers(
     elif decimal != "," and (simple := _simple(cells)) is not None:
         values = simple
     else:
-        cells, unit = _without_unit(cells)
-        if unit:
-            notes.append(f'Column "{name}": the unit {quoted(unit)} after each number is ignored.')
         for start, chunk in chunks(cells):
             for k, cell in enumerate(chunk, start):
                 if not cell:
@@ -76,8 +69,8 @@ def read_numbers(
                     values[k] = to_float(cell, marks)
                 elif marks:
                     values[k], doubtful[k] = to_float(cell, "."), "." in cell or "," in cell
-                elif cell.lower() in _SWITCH:
-                    values[k], switch[k] = _SWITCH[cell.lower()], True
+                elif cell.lower() in SWITCH:
+                    values[k], switch[k] = SWITCH[cell.lower()], True
                 else:
                     skipped[k], text[k] = True, kind(cell) is not Kind.MARKER
     if switch.any() and (~switch & ~np.isnan(values)).any():  # "off" among measurements is no measurement
@@ -99,7 +92,7 @@ def read_numbers(
         notes.append(f'Column "{name}" mixes decimal points and decimal commas; both are read.')
     skipped |= np.isinf(values)
     values[skipped] = np.nan
-    if text.sum() > np.isfinite(values).sum():
+    if _unreadable(cells[text]) > np.isfinite(values).sum():
         k = int(np.argmax(text))
         remedy = "Check --decimal" if decimal and kind(cells[k]) is Kind.NUMBER else "Choose another column"
         raise InputError(
@@ -114,3 +107,9 @@ def read_numbers(
                 f"first {quoted(cells[k])} at line {lines[k]}."
             )
     return values, tuple(notes)
+
+
+def _unreadable(cells: Array) -> int:
+    """How much speaks against a column of numbers. A word that fills many gaps counts once, as the name of a state."""
+    counts = Counter(cells.tolist())
+    return sum(count if any(map(str.isdigit, cell)) else 1 for cell, count in counts.items())

@@ -6,9 +6,10 @@ from zoneinfo import ZoneInfo
 
 from pydantic import field_validator
 
-from ...models.schema import Count, Names, Spec
+from ...models.schema import Count, Names, Number, Positive, Spec
 
-MAX_BYTES = 2**30
+MAX_BYTES = 2**30  # also when unpacked
+MAX_MEMBERS = 1_000  # files in an archive
 MAX_COLUMNS = 5_000
 MAX_CELLS = 200_000_000
 MAX_WORKBOOK_BYTES = 2**29  # when unpacked
@@ -19,7 +20,12 @@ _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semic
 
 
 class LogFormat(Spec):
-    """Options that settle what a file leaves open. Each is detected when it is not given."""
+    """Options that settle what a file leaves open. Each is detected when it is not given.
+
+    ``where`` keeps the rows in which a column has a value, or all of them for "*". ``sample_time`` spaces the rows of
+    a log that has no usable times, in the model's unit. The numbers in ``missing`` stand for no value, and
+    ``keep_flagged`` uses the values that a quality column or a usual sentinel marks as bad.
+    """
 
     time: Names | None = None
     decimal: Literal[".", ","] | None = None
@@ -29,13 +35,22 @@ class LogFormat(Spec):
     sheet: str | None = None
     header_row: Count | None = None
     timezone: str | None = None
+    where: dict[str, str] = {}
+    sample_time: Positive | None = None
+    missing: tuple[Number, ...] = ()
+    keep_flagged: bool = False
 
     @field_validator("time")
     @classmethod
-    def _one_or_two(cls, names: tuple[str, ...] | None) -> tuple[str, ...] | None:
-        if names and len(names) > 2:
-            raise ValueError(f"expected a time column, or a date column and a time column, found {len(names)} names")
+    def _few(cls, names: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        if names and len(names) > 7:
+            raise ValueError(f"expected a time column, or the parts of a date and a time, found {len(names)} names")
         return names or None
+
+    @field_validator("where", mode="before")
+    @classmethod
+    def _as_text(cls, where: object) -> object:
+        return {name: str(value) for name, value in where.items()} if isinstance(where, dict) else where
 
     @field_validator("separator")
     @classmethod
@@ -66,3 +81,12 @@ class LogFormat(Spec):
         except (KeyError, ValueError, OSError):
             raise ValueError(f"expected a time zone such as Europe/Berlin or UTC, found {zone!r:.60}") from None
         return zone
+
+
+class Reading(LogFormat):
+    """A format, with what the caller knows: the columns that it wants as ``signals`` or ``arrivals``, and the unit that
+    the user states for the time."""
+
+    signals: Names = ()
+    arrivals: Names = ()
+    time_unit: str = ""

@@ -4,52 +4,73 @@ import pandas as pd
 
 from ...models.errors import InputError, listing, located, unknown
 from ..files import PathLike, read_bytes
-from .axis import build_axis
 from .cells import Kind, Row, kind
+from .containers import decompressed, members
+from .frames import from_frame, matlab_frame, parquet_frame
 from .layout import Layout, find_layout, head_of, no_series
-from .log import Log
-from .options import MAX_BYTES, LogFormat
-from .table import Table, from_frame, gather
+from .log import Log, log_of
+from .names import names_a_value
+from .options import MAX_BYTES, LogFormat, Reading
+from .table import Table, gather
 from .text import read_text, separators, text_rows
-from .times import read_times
 from .workbook import Workbook, is_workbook
+
+_NO_SERIES = ("it holds no time series", "this is neither text", "this is HTML")
 
 
 def read_log(source: PathLike | pd.DataFrame, format: LogFormat | None = None) -> Log:
-    """Read a time series from delimited text, a workbook or a data frame.
+    """The one log in a file or a data frame."""
+    logs = read_source(source, Reading(**dict(format or LogFormat())))
+    if len(logs) > 1:
+        raise InputError(f"it holds several logs ({listing(log.source for log in logs)})", file=str(source))
+    return logs[0]
+
+
+def read_source(source: PathLike | pd.DataFrame, format: Reading) -> list[Log]:
+    """The log in a file or a data frame, or those in an archive.
 
     Raises `InputError`, naming the option that settles it, if the source can be read in more than one way.
     """
-    format = format or LogFormat()
-    name = "" if isinstance(source, pd.DataFrame) else str(source)
-    with located(file=name):
-        table = from_frame(source, format) if isinstance(source, pd.DataFrame) else _from_file(source, format)
-        for k in table.time:
-            if table.names[k] == "t" and table.names.count("t") > 1:
-                raise InputError('several columns are named "t". Rename all but one')
-        times = read_times(table, table.time)
-        axis, notes = build_axis(table, times)
-    return Log(
-        source=name,
-        time=axis.time,
-        dated=times.form == "stamp",
-        zoned=times.zoned,
-        time_unit=times.unit,
-        time_column=" ".join(table.names[k] for k in table.time),
-        columns=[column for k, column in enumerate(table.names) if column and k not in table.time],
-        notes=(*table.notes, *times.notes, *notes),
-        _table=table,
-        _times=times,
-        _axis=axis,
-    )
+    if isinstance(source, pd.DataFrame):
+        return [log_of("", from_frame(source, format))]
+    with located(file=str(source)):
+        data = decompressed(read_bytes(source, MAX_BYTES))
+        if (files := members(data)) is None:
+            content = _opened(data, format)
+            del data  # a long log is held in one form at a time
+            content = _table(content, format)
+            return [log_of(str(source), content)]
+        logs, refusals = [], {}
+        for name, content in files.items():
+            try:
+                with located(file=f"{source}/{name}"):
+                    logs.append(log_of(f"{source}/{name}", _table(_opened(content, format), format)))
+            except InputError as error:
+                if not error.message.startswith(_NO_SERIES):
+                    raise
+                refusals[name] = error
+        if not logs:
+            raise next(iter(refusals.values()), InputError("it holds no time series: the archive is empty"))
+    if refusals:
+        logs[0].table.notes.append(f"In the archive, no time series was found in {listing(refusals)}.")
+    return logs
 
 
-def _from_file(path: PathLike, format: LogFormat) -> Table:
-    data = read_bytes(path, MAX_BYTES)
+def _opened(data: bytes, format: Reading) -> Table | tuple[str, list[str]]:
+    """The table of a binary format, or else the text with notes on it."""
     if is_workbook(data):
         return _from_workbook(Workbook(data), format)
-    text, notes = read_text(data, format.encoding)
-    del data
+    if data.startswith(b"PAR1") and data.endswith(b"PAR1"):
+        return from_frame(parquet_frame(data), format)
+    if data.startswith(b"MATLAB") and data[126:128] in (b"IM", b"MI"):
+        return from_frame(matlab_frame(data), format)
+    return read_text(data, format.encoding)
+
+
+def _table(content: Table | tuple[str, list[str]], format: Reading) -> Table:
+    if isinstance(content, Table):
+        return content
+    text, notes = content
     heads: list[tuple[list[Row], str | None]] = []
     readings: list[tuple[Layout, str]] = []
     refusal = None
@@ -76,9 +97,9 @@ def _from_file(path: PathLike, format: LogFormat) -> Table:
     return table
 
 
-def _lists_events(layout: Layout, format: LogFormat) -> bool:
+def _lists_events(layout: Layout, format: Reading) -> bool:
     """Whether the rows carry ever different sentences, more words besides, and no number but whole ones."""
-    if format.time or layout.names[layout.time[0]] == "t":
+    if format.time or not layout.time or layout.names[layout.time[0]] == "t" or any(map(names_a_value, layout.names)):
         return False
     rows, worded, sentences = layout.sample[:200], 0, False
     for k in set(range(len(layout.names))) - set(layout.time):
@@ -91,7 +112,7 @@ def _lists_events(layout: Layout, format: LogFormat) -> bool:
     return sentences and worded > 1
 
 
-def _from_workbook(book: Workbook, format: LogFormat) -> Table:
+def _from_workbook(book: Workbook, format: Reading) -> Table:
     sheets = book.sheets
     if format.sheet is not None:
         sheets = [name for name in sheets if name.strip().casefold() == format.sheet.strip().casefold()][:1]

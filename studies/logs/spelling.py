@@ -34,6 +34,7 @@ _TAIL = (
     r"(?: ?(?P<half>[ap])\.? ?m\.?)?(?: ?uhr)?"
     rf"(?: ?(?P<zone>{'|'.join(_ZONES)}|cst|cdt|ist|bst)(?![a-z]))?"
     r"(?: ?(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?(?!0))?(?:\[[\w/]+\])?"
+    r"(?(sign)(?: (?:[a-z]{3,5}|[-+]0+|[a-z]+/[\w/]+|\([^()]*\))(?= m=|$))?)(?: m=[-+][0.]+)?"  # a name for that offset
 )
 _SECOND = r"(?P<second>00?)(?:[.,:](?P<fraction>0+))?"
 _CLOCKS = [
@@ -41,13 +42,17 @@ _CLOCKS = [
     for pattern in (
         r"^(?P<minute>0+):(?P<second>00)[.,](?P<fraction>0+)$",
         rf"(?:(?<=^.{{9}}:)|(?<=^.{{10}}:)|(?<![0:]))(?P<hour>0{{1,6}}):(?P<minute>00?)(?::{_SECOND})?",
-        rf"(?<=0[ t_])(?P<hour>00?)[-.h](?P<minute>00)(?:[-.]{_SECOND})?(?![-.0])",
+        rf"(?:(?<=0[ t_])|(?<=^0000-00-00-))(?P<hour>00?)[-.h](?P<minute>00)(?:[-.]{_SECOND})?(?![-.0])",
         rf"(?:(?<=^0{{8}})|(?<=00[ t_])|(?<=^0{{8}}-))(?P<hour>00)(?P<minute>00)(?:{_SECOND})?(?!0)",
         r"(?<= )(?P<hour>00?)(?= ?[ap]m)",
     )
 ]
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|^(?:mo|di|mi|do|fr|sa|so)\b|(?<=0)(?:st|nd|rd|th)\b")
 _FILLER = re.compile(r"[-/.,_ 年月日]|\bat\b|\bde\b|(?<=0)t\b")
+# What a PLC, a database or a programming language writes around a time.
+_WRAPPING = re.compile(
+    r"^(?:(?:l?dt|dtl|l?tod|l?d|l?date\w*|l?time_of_day)#|[\w. {]*\(?['\"]|[#\[])|['\"].*$|#$|(?<=0)\]$"
+)
 _DAYS = re.compile(r"(0{1,5})(?: ?days?,?|d|\.) *")
 
 
@@ -106,6 +111,8 @@ def spelling(form: str) -> Spelling | None:
     text = form.lower()
     if len(text) != len(form):
         return None
+    text = _WRAPPING.sub(lambda match: " " * len(match[0]), text).rstrip()
+    text = re.sub(r"([a-z]{3}/?(?:00){1,2}):(?=00:00:00)", r"\1 ", text)  # 14MAR2024:10:00:00
     divider = match[1] if (match := re.search(r"0([-/.])", text)) else ""
     if date := _date(text):
         return Spelling(*date, divider=divider)

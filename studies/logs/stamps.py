@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...models.errors import InputError
 from ...models.schema import Array
-from .cells import LONGEST, chunks, quoted, shape
+from .cells import LONGEST, chunks, quoted, shapes
 from .spelling import Spelling, spelling
 
 DAY = 86400.0
@@ -27,7 +27,8 @@ class Stamps:
     notes: tuple[str, ...]
 
 
-def _midnights(parts: Array, order: str) -> Array:
+def midnights(parts: Array, order: str) -> Array:
+    """Seconds from 1970 to the dates whose three numbers are the rows of ``parts``. NaN where there is no such date."""
     year, month, day = (parts[order.index(letter)].astype(np.int64) for letter in "ymd")
     year = np.where(year < 100, year + np.where(year < 69, 2000, 1900), year)
     first = ((year - 1970) * 12 + month - 1).astype("M8[M]")
@@ -78,16 +79,14 @@ def read_stamps(cells: Array, lines: Array, order: str | None, beside: Array | N
     parts = np.zeros((3, len(cells)), np.int16)
     unsettled, dividers = np.zeros(len(cells), bool), set[str]()
     for start, chunk in chunks(cells):
-        groups: dict[str, list[int]] = {}
-        for k, cell in enumerate(chunk):
-            groups.setdefault(shape(cell), []).append(k)
-        for form, members in groups.items():
+        codes, forms = pd.factorize(np.array(shapes(chunk), object))
+        for form, members in zip(forms, np.split(np.argsort(codes), np.cumsum(np.bincount(codes))), strict=False):
             if len(form) > LONGEST or not (spelt := spelling(form)):
                 continue
-            rows = start + np.array(members)
-            parts[:, rows], clock[rows], offset[rows] = _fields([chunk[k] for k in members], spelt)
+            rows = start + members
+            parts[:, rows], clock[rows], offset[rows] = _fields([chunk[k] for k in members.tolist()], spelt)
             if spelt.order:
-                date[rows] = _midnights(parts[:, rows], spelt.order)
+                date[rows] = midnights(parts[:, rows], spelt.order)
             elif spelt.dated:
                 unsettled[rows] = True
                 dividers.add(spelt.divider)
@@ -96,7 +95,7 @@ def read_stamps(cells: Array, lines: Array, order: str | None, beside: Array | N
 
     readings = {name: date.copy() for name in ([order] if order else ORDER_WORDS)}
     for name, reading in readings.items():
-        reading[unsettled] = _midnights(parts[:, unsettled], name)
+        reading[unsettled] = midnights(parts[:, unsettled], name)
     real = {name: np.count_nonzero(~np.isnan(reading)) for name, reading in readings.items()}
     orders = [name for name in readings if real[name] == max(real.values())]
     notes: tuple[str, ...] = ()
@@ -118,7 +117,7 @@ def read_stamps(cells: Array, lines: Array, order: str | None, beside: Array | N
     chosen = readings[orders[0]]
     for k in np.flatnonzero(unsettled & np.isnan(chosen))[:1]:
         for other in ("dmy", "mdy"):
-            if not np.isnan(_midnights(parts[:, [k]], other)[0]):
+            if not np.isnan(midnights(parts[:, [k]], other)[0]):
                 raise InputError(
                     f"{quoted(cells[k])} is not a date with the {ORDER_WORDS[orders[0]]}. "
                     "Write all dates in one order, and name it with --date-order",

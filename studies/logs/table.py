@@ -1,41 +1,85 @@
 """The rows under a header, gathered into columns."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from ...models.errors import InputError, listing, unknown
+from ...models.errors import InputError, listing
 from ...models.schema import Array
-from .cells import CHUNK, VALUES, Kind, Row, counted, kind
-from .layout import Layout, choose_time, header_names, starts_table
-from .names import matches, split_unit, tidy
+from .cells import CHUNK, NUMBERS, VALUES, Kind, Row, counted, kind
+from .clocks import Clock
+from .layout import Layout, header_names, starts_table
 from .numerals import marks_shown, read_numbers
-from .options import MAX_CELLS, LogFormat
+from .options import MAX_CELLS, Reading
+from .quantities import in_one_unit, split_units
 from .workbook import cell_text
 
 TEXT = np.dtypes.StringDType()
 
 
+class _Taken(Sequence[Array]):
+    """Some rows of each column, copied when that column is first used."""
+
+    def __init__(self, whole: Sequence[Array], rows: Array) -> None:
+        self.whole, self.rows, self._copies = whole, rows, dict[int, Array]()
+
+    def __len__(self) -> int:
+        return len(self.whole)
+
+    def __getitem__(self, k: Any) -> Any:
+        if k not in self._copies:
+            self._copies[k] = self.whole[k][self.rows]
+        return self._copies[k]
+
+
 @dataclass
 class Table:
-    """Columns of text, or of floats where the source is typed, in the order of the file's rows."""
+    """Columns of text, or of floats where the source is typed, in the order of the file's rows.
+
+    A typed column of dates holds seconds since 1970, and has its ``offsets`` from UTC, which are NaN for local times.
+    """
 
     names: list[str]
     units: list[str]
-    cells: list[Array]
+    cells: Sequence[Array]
     lines: Array
-    time: tuple[int, ...]
-    format: LogFormat
+    time: Clock
+    format: Reading
     separator: str | None
     notes: list[str]
+    clocks: dict[Clock, list[int]] = field(default_factory=dict)
+    offsets: dict[int, Array] = field(default_factory=dict)
+    _whole: "Table | None" = field(default=None, repr=False)
     _marks: set[str] | None = field(default=None, repr=False)
 
-    def numbers(self, k: int) -> tuple[Array, tuple[str, ...]]:
-        return read_numbers(self.cells[k], self.lines, self.names[k], self.format.decimal, self._mark_for)
+    def taken(self, rows: Array) -> "Table":
+        """Some of the rows."""
+        cells, offsets = _Taken(self.cells, rows), {k: own[rows] for k, own in self.offsets.items()}
+        return replace(self, cells=cells, lines=self.lines[rows], offsets=offsets, _whole=self._whole or self)
+
+    def sample(self, k: int, count: int = 200) -> list[str]:
+        """The filled cells among some from all over a column."""
+        rows = np.unique(np.linspace(0, len(self.lines) - 1, min(count, len(self.lines))).astype(int))
+        return [text for cell in self.at(k, rows).tolist() if (text := cell_text(cell).strip())]
+
+    def at(self, k: int, rows: Array | int) -> Any:
+        """A few cells of a column."""
+        cells = self.cells
+        return cells.whole[k][cells.rows[rows]] if isinstance(cells, _Taken) else cells[k][rows]
+
+    def numbers(self, k: int, units: Array | None = None) -> tuple[Array, str, tuple[str, ...]]:
+        """A column's values, their unit, and notes. ``units`` are those of its rows, if another column states them."""
+        cells, own = split_units(self.cells[k], self.units[k])
+        values, notes = read_numbers(cells, self.lines, self.names[k], self.format.decimal, self._mark_for)
+        if (units := units if own is None else own) is None:
+            return values, self.units[k], notes
+        return *in_one_unit(values, units, self.units[k], self.lines, self.names[k]), notes
 
     def _mark_for(self, cell: str) -> str | None:
+        if self._whole:
+            return self._whole._mark_for(cell)
         if self._marks is None:
             self._marks = {mark for cells in self.cells for mark in marks_shown(cells)}
         if len(self._marks) == 1:
@@ -62,20 +106,23 @@ class _Fitter:
         self.header = [name for name in header_names(layout.header, separator) if name]
         self.events: dict[str, list[int]] = {}
         self.second_table = 0
+        self.keys = [clock[-1] for clock in (layout.time, *layout.clocks)] if layout.time else range(self.width)
         labelled = 2 * sum(row[0].startswith("#") for row in layout.sample) > len(layout.sample)
         self.comments = ("//",) if labelled else ("#", "//")
         last = [kind(row[-1]) for row in layout.sample if len(row) == self.width]
-        self.ends_in_numbers = Kind.NUMBER in last and Kind.TEXT not in last
+        self.ends_in_numbers = any(found in NUMBERS for found in last) and Kind.TEXT not in last
 
     def count(self, event: str, line: int) -> None:
         self.events.setdefault(event, [0, line])[0] += 1
 
     def fit(self, line: int, row: list[str]) -> list[str] | None:
-        spacers, width, key = self.layout.spacers, self.width, self.layout.time[-1]
+        spacers, width = self.layout.spacers, self.width
+        if not self.layout.time and all(kind(cell) in (Kind.EMPTY, Kind.MARKER) for cell in row) and len(row) == width:
+            return row
         if not "".join(row).strip():
             return None
         cells = [cell for k, cell in enumerate(row) if k not in spacers] if spacers else row
-        timed = key < len(cells) and kind(cells[key]) in VALUES
+        timed = any(key < len(cells) and kind(cells[key]) in VALUES for key in self.keys)
         if not timed and [name for name in header_names(row, self.separator) if name] == self.header:
             return self.count("header", line)
         if row[0].startswith(self.comments) and not (timed and row[0].rstrip("!?").upper() in _ERRORS):
@@ -102,9 +149,9 @@ class _Fitter:
 _ERRORS = {"#N/A", "#NV", "#DIV/0", "#VALUE", "#WERT", "#REF", "#NUM", "#NAME", "#NULL"}
 
 
-def gather(rows: Iterable[Row], layout: Layout, format: LogFormat, separator: str | None) -> Table:
-    fitter, width, key = _Fitter(layout, separator), len(layout.names), layout.time[-1]
-    regular = -1 if layout.spacers else width
+def gather(rows: Iterable[Row], layout: Layout, format: Reading, separator: str | None) -> Table:
+    fitter, width = _Fitter(layout, separator), len(layout.names)
+    key, regular = fitter.keys[0], -1 if layout.spacers else width
     blocks: list[list[Array]] = [[] for _ in range(width)]
     numbered: list[Array] = []
     flat: list[str] = []
@@ -163,35 +210,4 @@ def gather(rows: Iterable[Row], layout: Layout, format: LogFormat, separator: st
         if not name and (k in layout.time or (np.strings.strip(cells[k]) != "").any()):
             names[k] = f"column {k + 1}"
             notes.append(f'Column {k + 1} has no name in line {layout.line} and is called "{names[k]}".')
-    return Table(names, layout.units, cells, kept, layout.time, format, separator, notes)
-
-
-def from_frame(frame: pd.DataFrame, format: LogFormat) -> Table:
-    """A row's line number is its position, counted from 1."""
-    if isinstance(frame.index, pd.DatetimeIndex | pd.TimedeltaIndex) and frame.index.name is None:
-        frame = frame.rename_axis("time")
-    if any(name is not None and name not in frame.columns for name in frame.index.names):
-        frame = frame.reset_index(allow_duplicates=True)
-    names = [tidy(str(name)) for name in frame.columns]
-    units = [split_unit(name)[1] for name in names]
-    cells = []
-    for k, (_, column) in enumerate(frame.items()):
-        if column.dtype.kind == "m":
-            column, units[k] = column / pd.Timedelta(seconds=1), "s"
-        if column.dtype.kind in "fiub":
-            cells.append(column.to_numpy(float, na_value=np.nan, copy=True))
-        elif column.dtype.kind == "M":
-            cells.append(column.astype(str).to_numpy(object, na_value="").astype(TEXT))
-        else:
-            words = (
-                cell_text(value).encode(errors="replace").decode() for value in column.to_numpy(object, na_value="")
-            )
-            cells.append(np.array(list(words), TEXT))
-    sample = [[cell_text(column[i]) for column in cells] for i in range(min(len(frame), 200))]
-    time, notes = choose_time(names, units, sample, format)
-    for name in format.time or ():
-        if not matches(name, names):
-            raise InputError(unknown("column", name, names), "--time")
-    if not time or not len(frame):
-        raise InputError(f"it holds no time series: no column ({listing(names)}) holds times. Name one with --time")
-    return Table(names, units, cells, np.arange(1, len(frame) + 1), time, format, None, list(notes))
+    return Table(names, layout.units, cells, kept, layout.time, format, separator, notes, layout.clocks)

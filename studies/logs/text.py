@@ -28,7 +28,10 @@ def read_text(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
     text = decode(data, encoding).rstrip("\0\x1a")
     head = text[:8000]
     if len(re.findall("[\0-\x08\x0e-\x1a]", head)) > len(head) / 50:
-        raise InputError("this is neither text nor a workbook. Export it as CSV, or name its --encoding")
+        raise InputError(
+            "this is neither text nor a workbook, a Parquet file or a MAT-file. Export it as one of those. "
+            "If it is text, name its --encoding"
+        )
     if re.match(r"\s*(?:<(?:\?xml|!doctype|html|table)|\[?\s*\{\s*\")", head, re.IGNORECASE):
         raise InputError("this is HTML, XML or JSON, and not a table of text. Export it as CSV or xlsx")
     notes = []

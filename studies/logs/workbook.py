@@ -6,13 +6,14 @@ import math
 import re
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from typing import Any
 
 from python_calamine import CalamineWorkbook
 
 from ...models.errors import InputError
 from .cells import Row
+from .containers import damage
 from .options import MAX_COLUMNS, MAX_SHEET_CELLS, MAX_WORKBOOK_BYTES
 
 _ADDRESS = re.compile(rb"""\sr=["']([A-Za-z]{0,7})(\d{1,12})["']""")
@@ -23,16 +24,17 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
 
-@contextmanager
-def _damage() -> Iterator[None]:
-    try:
-        yield
-    except (InputError, KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as error:  # a panic in the Rust parser is not an Exception
-        raise InputError(
-            f"cannot be read as a workbook ({error!s:.80}). Save it again as xlsx or CSV, without a password"
-        ) from None
+def _damage() -> AbstractContextManager[None]:
+    return damage("a workbook", "Save it again as xlsx or CSV, without a password")
+
+
+def _repacked(data: bytes) -> bytes:
+    """The same files in a new archive. The parser refuses small faults in a zip's headers that spreadsheets accept."""
+    file = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(file, "w") as new:
+        for name in dict.fromkeys(old.namelist()):
+            new.writestr(name, old.read(name))
+    return file.getvalue()
 
 
 def _check_size(data: bytes) -> None:
@@ -76,6 +78,7 @@ class Workbook:
         with _damage():
             if data.startswith(b"PK"):
                 _check_size(data)
+                data = _repacked(data)
             self._book = CalamineWorkbook.from_filelike(io.BytesIO(data))
             self.sheets: list[str] = self._book.sheet_names
 

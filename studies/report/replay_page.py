@@ -19,7 +19,10 @@ _MOST_LISTED = 500  # times of rejected samples for each sensor; `Replay.rejecte
 
 def replay_answer(replay: ReplayFindings) -> list[str]:
     time, origin = replay.estimate.time, replay.signals.origin
-    start = "" if origin is None else f", where t = 0 is {pd.Timestamp(origin, unit='s')}"
+    start, zone = "", replay.signals.zone
+    if origin is not None:
+        moments = pd.to_datetime([round(1e3 * origin)], unit="ms")
+        start = f", where t = 0 is {(zone.local(moments) if zone else moments)[0]}"
     return [
         *(_score_sentence(replay, name) for name in list(replay.rmse)[:6]),
         f"There are {len(time):,} estimates, from t = {time[0]:.6g} to {time[-1]:.6g}{start}.",

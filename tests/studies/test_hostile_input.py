@@ -118,10 +118,15 @@ def test_a_damaged_design_verifies_and_runs_or_is_refused(file, example, method,
 
 CELLS = ["1", "2.5", "1,5", "-", "", "Bad", '"', "1e999", "12:30", "25:61:00", "2024-03-31", "31.02.2024 01:00", "t"]
 CELLS += ["9999-12-31T23:59:59+14:00", "0001-01-01", "1" * 400, "Time [h]", "#", "sep=;", "\0", "\ufeff", "١٢"]
+CELLS += ["3 cm", "T#9d", "DT#", "Value", "Time", "0x80000000", "1710410400000", "1e18", "Quality", "Year", "rig"]
 LOGS = [
     "t,level\n0,1\n1,2\n2,3\n3,4\n",
     "Rig 3\nDate;Time;level\n;;cm\n30.03.2024;23:59:58;1,5\n30.03.2024;23:59:59;1,6\n31.03.2024;00:00:00;Bad\n",
     "timestamp\tlevel\n2024-10-27T02:59:00+02:00\t1\n2024-10-27T02:00:00+01:00\t2\n",
+    "Tag,Time,Value,Quality,Unit\n" + "".join(f"{tag},171041040{k},{k}.5,192,cm\n" for k in range(4) for tag in "ab"),
+    "a,,b,\nTime,Value,Time,Value\n10:00,1 m,10:01,2\n10:02,-9999,10:03,3\n10:04,3 cm,,\n",
+    "Year,Month,Day,Hour,Minute,rig,level\n" + "".join(f"2024,3,14,10,{k},R{k // 4},{k}\n" for k in range(8)),
+    "Time,elapsed,level\n45365.41667,T#0s,1\n45365.41667,T#4s,2\n45365.41736,T#1m4s,3\n",
 ]
 EDITS = st.tuples(st.integers(0, 120), st.integers(0, 12), st.sampled_from([*CELLS, *",;\t\n\r |"]) | TEXT)
 
@@ -130,17 +135,42 @@ EDITS = st.tuples(st.integers(0, 120), st.integers(0, 12), st.sampled_from([*CEL
     st.sampled_from(LOGS),
     st.lists(EDITS, max_size=6),
     st.sampled_from(["utf-8", "utf-16", "cp1252"]),
-    st.sampled_from([b"", b"", b"", b"PK\x03\x04", b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", b"\xff\xfe"]),
+    st.sampled_from([b"", b"", b"", b"PK\x03\x04", b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", b"\xff\xfe", b"\x1f\x8b"]),
+    st.sampled_from([None, None, 4]),
 )
-def test_a_damaged_log_has_a_rising_time_or_is_refused(file, text, edits, encoding, mark):
+def test_a_damaged_log_has_a_rising_time_or_is_refused(file, text, edits, encoding, mark, sample_time):
     for start, length, new in edits:
         text = text[:start] + new + text[start + length :]
     file.write_bytes(mark + text.encode(encoding, errors="replace"))
     with contextlib.suppress(gs.InputError):
-        log = read_log(file)
+        log = read_log(file, gs.LogFormat(sample_time=sample_time))
         assert np.isfinite(log.time).all() and (np.diff(log.time) > 0).all()
         for name in log.columns:
             assert len(log.numbers(name)[0]) == len(log.time)
+
+
+@pytest.mark.parametrize("name", ["log.parquet", "log.mat", "log.zip", "log.csv.gz", "zip_times_differ.xlsx"])
+@given(edits=st.lists(st.tuples(st.integers(0, 10**4), st.integers(0, 255)), min_size=1, max_size=4))
+def test_a_damaged_binary_log_reads_or_is_refused(root, file, name, edits):
+    content = bytearray((root / "tests/cases/logs" / name).read_bytes())
+    for place, byte in edits:
+        content[place % len(content)] = byte
+    file.write_bytes(content)
+    with contextlib.suppress(gs.InputError):
+        log = read_log(file)
+        assert len(log.numbers("level").values) == len(log.time)
+
+
+FAMILY_WORDS = ["C", "T", "[", "]", "..", "i", "n", "1", "0", "-", "+", ",", "sum(", "interp(", ")", "1e9", "0.5", "*"]
+
+
+@given(st.lists(st.sampled_from(FAMILY_WORDS), max_size=14).map("".join), st.booleans())
+def test_any_family_or_table_loads_or_is_refused(text, as_index):
+    index, rate = (text, "-C[i]") if as_index else ("1..n", text)
+    states = {f"C[{index}]": {"rate": rate, "range": [0, 1]}}
+    with contextlib.suppress(gs.InputError):
+        model = gs.Model.parse({"sizes": {"n": 3}, "terms": {"C[0]": 1}, "states": states})
+        assert all(name.startswith("C_") for name in model.states)
 
 
 def states(count, rate="-x_0"):

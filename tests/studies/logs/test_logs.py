@@ -140,7 +140,7 @@ def test_an_ambiguous_mark_names_its_option(read):
 
 def test_bad_cells_are_no_samples_and_are_reported(read):
     cells = ["1.5", "Bad", "NA", "#DIV/0!", "", "inf", "<0.1", "2.5", "sensor cleaned"]
-    values, notes = read("t,level\n" + "".join(f"{k},{cell}\n" for k, cell in enumerate(cells))).numbers("level")
+    values, notes, *_ = read("t,level\n" + "".join(f"{k},{cell}\n" for k, cell in enumerate(cells))).numbers("level")
     assert np.flatnonzero(np.isfinite(values)).tolist() == [0, 7]
     assert 'skipped 5 cells marked as having no value, first "Bad" at line 3' in notes[0]
     assert '"sensor cleaned" at line 10' in notes[1]
@@ -148,7 +148,8 @@ def test_bad_cells_are_no_samples_and_are_reported(read):
 
 def test_names_and_units_come_from_the_header(read):
     log = read("Time [min];Level (cm);T\n;;°C\n0;1;20\n1;2;21\n")
-    assert (log.time_unit, log.find("level"), log.unit("Level"), log.unit("T")) == ("min", "Level (cm)", "cm", "°C")
+    assert (log.find("level").series.times.unit, log.find("level").name) == ("min", "Level (cm)")
+    assert (log.numbers("Level").unit, log.numbers("T").unit) == ("cm", "°C")
 
 
 @pytest.mark.parametrize(
@@ -161,7 +162,7 @@ def test_names_and_units_come_from_the_header(read):
         ("a,level\n5,1\n3,2\n", "--time"),
         ("t,level\n0,1,5\n1,2,5\n2,3,5\n", "more cells"),
         ("t,level\n0,1\n1,2\n2,3\n3,4\n0,5\n1,6\n2,7\n3,8\n", "starts again"),
-        ("t,tag,level\n" + "".join(f"{k},A,1.5\n{k},B,2.5\n" for k in range(5)), "stacked"),
+        ("t,tag,level\n" + "".join(f"{k},A,1.5\n{k},B,2.5\n" for k in range(5)), "--where tag=A"),
         ("t,level,level\n0,1,2\n1,2,3\n", "2 columns are named"),
         ("t,level\n0,high\n1,low\n2,3\n", "expected numbers"),
         ("t,level" + ",x" * 6000 + "\n0,1\n", "limit of 5,000 columns"),
