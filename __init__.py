@@ -6,6 +6,8 @@ The names below are the public interface. Each is imported on first use, so `imp
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .models.display import Shown as _Shown
+
 if TYPE_CHECKING:
     from .design.method import Design
     from .design.methods.batch import Batch, BatchLuenberger, BatchRobust
@@ -148,6 +150,9 @@ __all__ = [
     "tune_on_logs",
     "tune_study",
 ]
+
+
+_Shown.render = lambda result: import_module(".studies.report.notebook", __name__).fragment(result)
 
 
 def __getattr__(name: str) -> Any:

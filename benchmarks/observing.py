@@ -1,12 +1,16 @@
 """Observers over a log, beside their peers."""
 
+import os
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
+from unittest import mock
 
 import casadi as ca
 import gainsmith as gs
 import numpy as np
 from gainsmith.models.compiled import Compiled
+from gainsmith.models.operating import consistent, evaluator, linearise
 from gainsmith.observers.observer import Slopes, injection
 from measure import Side, do_mpc_model, rms, timed
 from scipy.integrate import solve_ivp
@@ -16,12 +20,13 @@ from scipy.linalg import expm
 class Case:
     """A design with a simulated log, and gainsmith's own run over it."""
 
-    def __init__(self, model: gs.Model, method: Any, scenario: gs.Scenario) -> None:
+    def __init__(self, model: gs.Model, method: Any, scenario: gs.Scenario, repeats: int = 5) -> None:
         self.design, self.plant = gs.design_observer(model, method, scenario), gs.simulate_plant(model, scenario)
         self.model, self.dt, self.names = self.design.model, scenario.sample_time, list(self.design.model.states)
         self.log = self.plant.truth.time, self.plant.inputs(self.model), self.plant.readings(self.model)
-        first, _ = timed(lambda: self.design.stepper.run(*self.log), 1)
-        again, run = timed(lambda: self.design.stepper.run(*self.log))
+        with mock.patch.dict(os.environ, GAINSMITH_NATIVE="always"):  # as a long log or a tuning would have it
+            first, _ = timed(lambda: self.design.stepper.run(*self.log), 1)
+            again, run = timed(lambda: self.design.stepper.run(*self.log), repeats)
         self.setup, self.each, self.estimates = first - again, again / len(run.time), run.stack(self.names)
 
     def ours(self, reference: np.ndarray, rows: slice) -> Side:
@@ -48,20 +53,24 @@ def steam(method: Any, noise: float = 0) -> Case:
     return Case(gs.Model.parse(data), method, study.scenario)
 
 
-def steam_observer() -> tuple[Side, Side]:
+def steam_gain() -> tuple[Case, np.ndarray]:
+    """The paper's gain, and the correction that it makes at each sample."""
     case = steam(gs.Fixed(gain=[100, 25, 8]))
-    _, u, y = case.log
-    K = injection(case.design.gain * case.dt, np.array([[0, 0, 1.0]]), np.eye(1), np.linalg.solve)[:, 0]
+    return case, injection(case.design.gain * case.dt, np.array([[0, 0, 1.0]]), np.eye(1), np.linalg.solve)[:, 0]
 
-    def loop(tolerance: float = 1e-6) -> np.ndarray:
-        options = {"rtol": tolerance, "atol": tolerance, "first_step": case.dt}
-        path = [x := case.design.start.x]
-        for Q, reading in zip(u[:-1, 0], y[1:, 0], strict=True):
-            x = solve_ivp(lambda t, x, Q=Q: steam_rates(x, Q), (0, case.dt), x, **options).y[:, -1]
-            path.append(x := x + K * (reading - x[2]))
-        return np.array(path)
 
-    (seconds, path), reference = timed(loop), loop(1e-13)
+def steam_loop(case: Case, K: np.ndarray, tolerance: float) -> np.ndarray:
+    (_, u, y), options = case.log, {"rtol": tolerance, "atol": tolerance, "first_step": case.dt}
+    path = [x := case.design.start.x]
+    for Q, reading in zip(u[:-1, 0], y[1:, 0], strict=True):
+        x = solve_ivp(lambda t, x, Q=Q: steam_rates(x, Q), (0, case.dt), x, **options).y[:, -1]
+        path.append(x := x + K * (reading - x[2]))
+    return np.array(path)
+
+
+def steam_observer() -> tuple[Side, Side]:
+    case, K = steam_gain()
+    (seconds, path), reference = timed(lambda: steam_loop(case, K, 1e-6)), steam_loop(case, K, 1e-13)
     return case.ours(reference, slice(None)), Side(0, seconds / len(path), rms(path - reference))
 
 
@@ -139,6 +148,43 @@ def column_ekf_filterpy() -> tuple[Side, Side]:
         return (stages / np.maximum(1, stages.sum(axis=1, keepdims=True))).ravel()
 
     return filterpy_ekf(case, predict, physical)
+
+
+def splitter_ekf_filterpy() -> tuple[Side, Side]:
+    """The peer takes one exponential Euler step, with the matrix exponential that it needs for the covariance."""
+    from filterpy.kalman import ExtendedKalmanFilter
+
+    study = gs.load_example("splitter")
+    scenario = study.scenario.replace(duration=3, after=0)
+    designing, _ = timed(lambda: gs.design_observer(study.model, gs.Ekf(), scenario), 1)
+    case = Case(study.model, gs.Ekf(), scenario, 1)
+    (_, u, y), tuning, model, n = case.log, case.design.observer, case.model, len(case.names)
+    stack = evaluator(model)
+
+    class Filter(ExtendedKalmanFilter):
+        def predict_x(self, u: Any = 0) -> None:
+            point = consistent(model, self.x, u, self.point.z)
+            rates = stack.values(point.x, point.z, u)[:n, None]
+            flow = expm(np.block([[self.local.A, rates], [np.zeros(n + 1)]]) * case.dt)
+            self.x, self.F = self.x + flow[:n, n], flow[:n, :n]
+
+    def loop() -> np.ndarray:
+        peer, path, first = Filter(n, y.shape[1]), [], n + len(model.algebraic)
+        peer.point = case.design.start
+        peer.x, peer.P, peer.Q = peer.point.x.copy(), np.diag(tuning.variance), np.diag(tuning.diffusion) * case.dt
+        R = np.diag([output.noise.absolute**2 for output in model.outputs.values()])
+        for k, reading in enumerate(y):
+            if k:
+                peer.predict(u[k - 1])
+            peer.point = point = consistent(model, peer.x, u[k], peer.point.z)
+            peer.local, seen = linearise(model, point), stack.values(point.x, point.z, u[k])[first : first + len(R)]
+            peer.update(reading, lambda x: peer.local.C, lambda x, seen=seen: seen, R)
+            path.append(peer.x)
+        return np.array(path)
+
+    (seconds, path), truth, late = timed(loop, 1), case.plant.truth.stack(case.names), slice(len(y) // 2, None)
+    ours = replace(case.ours(truth, late), setup=designing + case.setup)
+    return ours, Side(0, seconds / len(y), rms((path - truth)[late]))
 
 
 def small_ekf_do_mpc() -> tuple[Side, Side]:

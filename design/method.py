@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
+from ..models.display import Shown
 from ..models.errors import CertificateError, InputError, NoDesignError, listing
 from ..models.events import event_names, only_shifts
 from ..models.model import Model
@@ -156,7 +157,7 @@ class Method(Spec):
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class Design(Shown):
     """An observer that is ready to run, with what is known of it.
 
     ``guarantee`` is "proved" (on the whole operating box), "local" (the linearised error is stable), "simulated"

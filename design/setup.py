@@ -10,6 +10,7 @@ import numpy as np
 from ..models.errors import InputError
 from ..models.model import Model
 from ..models.operating import Point, linearisations
+from ..models.spectrum import fastest, slowest
 from ..observers.runtime.kernel import Stepping, is_stiff
 from ..observers.simulation.scenario import Scenario, start_point
 from ..observers.simulation.schedule import periods
@@ -85,7 +86,7 @@ class Setup:
         """Without a sample time, a tenth of the model's shortest time constant stands in for it."""
         sample_time = self.sample_time
         if sample_time is None:
-            radii = [np.abs(np.linalg.eigvals(local.A)).max() for _, local in linearisations(self.model, [self.start])]
+            radii = [fastest(local.A) for _, local in linearisations(self.model, [self.start])]
             sample_time = 0.1 / (max(radii, default=0) or 1)
         return Stepping(sample_time=sample_time, stiff=is_stiff(self.model, self.start, sample_time))
 
@@ -102,9 +103,7 @@ class Setup:
     def dominant_frequency(self) -> float:
         """The slowest non-zero mode at the operating point, or else one per hundred samples."""
         pairs = linearisations(self.model, [self.operating_point])
-        sizes = np.abs(np.linalg.eigvals(pairs[0][1].A)) if pairs else np.zeros(1)
-        sizes = sizes[sizes > 1e-12 * sizes.max()]
-        return float(sizes.min()) if len(sizes) else 0.01 / self.stepping.sample_time
+        return (slowest(pairs[0][1].A) if pairs else None) or 0.01 / self.stepping.sample_time
 
     def require_outputs(self) -> None:
         if not self.model.outputs:

@@ -45,10 +45,10 @@ class Branches:
         x, z, u, *_ = self._model.graph
         residuals = corners(self._model).at(x, z, u).residuals
         _, rows, columns, cuts, *_ = ca.jacobian_sparsity(residuals, z).btf()
-        blocks = []
+        blocks, equations, variables = [], ca.vertsplit(residuals), ca.vertsplit(z)
         for first, last in pairwise(cuts):
             own, unknowns = list(rows[first:last]), list(columns[first:last])
-            g, w = residuals[own], z[unknowns]
+            g, w = column([equations[k] for k in own]), column([variables[k] for k in unknowns])
             slope = ca.jacobian(g, w)
             linear = not ca.depends_on(slope, w)
             folds = [ca.det(slope)] if len(own) <= MOST_COUPLED else []

@@ -27,9 +27,10 @@ class HiddenMode:
 
 def unlinked_states(A: Array, C: Array) -> Array:
     """A mask of the states from which no chain of non-zero slopes leads to an output."""
-    linked = np.any(C != 0, axis=0)
-    while (grown := linked | np.any(A[linked] != 0, axis=0)).sum() > linked.sum():
-        linked = grown
+    linked = reached = np.any(C != 0, axis=0)
+    while reached.any():
+        reached = np.any(A[reached] != 0, axis=0) & ~linked
+        linked = linked | reached
     return ~linked
 
 

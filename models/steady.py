@@ -11,6 +11,7 @@ from .dae import Dae
 from .errors import InputError, listing
 from .operating import Point, consistent, evaluator, linearise, newton
 from .schema import Array
+from .spectrum import grows
 
 # Distances are the largest difference of any state, as a share of its range.
 _SAME = 1e-6  # two roots that only rounding tells apart
@@ -31,8 +32,7 @@ class SteadyState:
 
     @classmethod
     def at(cls, model: Dae, point: Point) -> "SteadyState":
-        poles = np.linalg.eigvals(np.nan_to_num(_slopes(model, point), posinf=_STEEP, neginf=-_STEEP))
-        return cls(point, bool(poles.real.max() <= 1e-13 * np.abs(poles).max()))
+        return cls(point, not grows(np.nan_to_num(_slopes(model, point), posinf=_STEEP, neginf=-_STEEP)))
 
     @property
     def stability(self) -> str:

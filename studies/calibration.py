@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..design.fitting.learning import Learnt, learn
 from ..design.setup import Progress, silent
+from ..models.display import Shown
 from ..models.errors import GainsmithError
 from .files import PathLike, json_text, write_files
 from .matching import LogOptions, Logs, read_logs
@@ -24,7 +25,7 @@ FITTED = "fitted.toml"
 
 
 @dataclass(frozen=True)
-class Calibration:
+class Calibration(Shown):
     """The ``study`` with its fitted parameters, noise and uncertainty. ``notes`` say how the logs were read."""
 
     study: Study

@@ -10,6 +10,7 @@ from ..design.placement.placement import Placement
 from ..design.sweep import SweepPoint
 from ..design.tuning.result import Tuned
 from ..design.tuning.scoring import Confidence
+from ..models.display import Shown
 from ..models.errors import NoDesignError, listing
 from ..models.schema import Array
 from ..observers.runtime.trajectory import Trajectory
@@ -86,7 +87,7 @@ def _convergence_warnings(simulation: Simulation, design: Design) -> list[str]:
 
 
 @dataclass(frozen=True)
-class StudyFindings:
+class StudyFindings(Shown):
     """``steady_state`` is None where the model has no isolated one. ``observable`` has an entry per state.
 
     ``failures`` says why each observer that is missing from ``observers`` has no design. ``open_loop`` is the model
@@ -136,7 +137,7 @@ class StudyFindings:
 
 
 @dataclass(frozen=True)
-class ReplayFindings:
+class ReplayFindings(Shown):
     """A design's ``estimate`` at each time of the logs.
 
     ``rmse`` and ``relative`` (the mean of |error|/|truth|) score each variable that the logs hold as truth.

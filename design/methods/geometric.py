@@ -9,7 +9,8 @@ from ...models.column.estimation import estimation_model
 from ...models.errors import CertificateError, InputError, NoDesignError, listing, located, unknown
 from ...models.model import Model
 from ...models.operating import Point, consistent, linearisations, linearise, values_at
-from ...models.schema import Names, Positive, memoised
+from ...models.schema import Array, Names, Positive, memoised
+from ...models.spectrum import decay_rate, reduced
 from ...observers.geometric import GeometricEstimator
 from ...observers.observer import Observer
 from ..method import Design, Method, Span
@@ -85,7 +86,8 @@ class Geometric(Method):
     def decay(self, design: Design) -> Decay:
         assert isinstance(design.observer, GeometricEstimator)
         at = design.model, design.observer, design.model.operating_point(design.start)
-        return Decay(_error_decay(*at), _sampled_decay(*at, design.stepping.sample_time))
+        continuous = _error_decay(*at)
+        return Decay(continuous, _sampled_decay(*at, design.stepping.sample_time, continuous))
 
     def verify(self, design: Design) -> list[str]:
         if design.guarantee != "local":
@@ -145,18 +147,26 @@ def _error_decay(model: Model, observer: GeometricEstimator, point: Point) -> fl
     loop = np.block(
         [[local.A - 2 * observer.damping * omega * G @ C, G], [-(omega**2) * C, np.zeros((len(C), len(C)))]]
     )
-    if not np.isfinite(loop).all():
-        return -np.inf
-    poles = np.linalg.eigvals(loop)
-    return float(-np.real(poles).max() - 1e-13 * np.abs(poles).max())
+    return decay_rate(loop) if np.isfinite(loop).all() else -np.inf
 
 
-def _sampled_decay(model: Model, observer: GeometricEstimator, point: Point, span: float) -> float:
-    """The same between samples that lie ``span`` apart, with the gains that put the output error's poles in place."""
+def _sampled_decay(model: Model, observer: GeometricEstimator, point: Point, span: float, continuous: float) -> float:
+    """The same between samples that lie ``span`` apart, with the gains that put the output error's poles in place.
+
+    In a large model, sampling moves only the modes between the corrections and the sensors. The others keep their
+    ``continuous`` rate.
+    """
     local, D, omega = linearise(model, point), observer.matrix(model), observer.frequency
-    C, G, (n, p) = local.C, D @ np.linalg.pinv(local.C @ D), D.shape
     first, second = np.exp(np.roots([1, 2 * observer.damping * omega, omega**2]) * span)
     proportional, integral = np.real(1 - first * second), np.real((1 - first) * (1 - second)) / span
-    flow = expm(np.block([[local.A, G], [np.zeros((p, n + p))]]) * span)
-    jump = np.block([[np.eye(n) - proportional * G @ C, 0 * G], [-integral * C, np.eye(p)]])
-    return decay_of(jump @ flow, span)
+
+    def rate(A: Array, G: Array, C: Array) -> float:
+        n, p = G.shape
+        flow = expm(np.block([[A, G], [np.zeros((p, n + p))]]) * span)
+        jump = np.block([[np.eye(n) - proportional * G @ C, 0 * G], [-integral * C, np.eye(p)]])
+        return decay_of(jump @ flow, span)
+
+    system = local.A, D @ np.linalg.pinv(local.C @ D), local.C
+    if (small := reduced(*system)) and (found := rate(*small)) > 0:
+        return min(found, continuous)
+    return rate(*system)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any
 
+from ...models.display import Shown
 from ...models.errors import DivergedError, InputError
 from ...models.model import Model
 from ...models.operating import values_at
@@ -27,7 +28,7 @@ _MOST_FILTERED = 100  # states of a column, beyond which only its lumped estimat
 
 
 @dataclass(frozen=True)
-class Placement(Findings):
+class Placement(Findings, Shown):
     """The recommended sensors and estimator, with the rankings that explain them."""
 
     def advice(self) -> list[str]:

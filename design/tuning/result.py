@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
+from ...models.display import Shown
 from ..method import Design, Span
 from .sampler import Trial
 from .scoring import Validation
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Tuned:
+class Tuned(Shown):
     """The ``design`` of the ``best`` trial; with several objectives, the recommended one on the Pareto ``front``.
 
     ``winner`` scores that trial on draws that tuning never saw, and ``before`` the starting settings on the same. If

@@ -13,6 +13,7 @@ from ...models.expressions import Expr, Signal, Symbolic, unless_nan
 from ...models.model import Model
 from ...models.operating import Point, linearisations
 from ...models.schema import Array, Positive, Spec
+from ...models.spectrum import fastest
 from ..observer import Estimate, Observer, Sample, Spreading, deviation_name, unexplained_variances
 from .correction import Correction
 from .gate import Verdict, first_gate, screened
@@ -45,7 +46,7 @@ class Stepping(Spec):
 def is_stiff(model: Model, start: Point, sample_time: float) -> bool:
     """Whether an explicit method would need many steps a sample just to stay stable."""
     points = [start, *model.points(8 if len(model.states) <= 30 and model.kind.fills_box else 1)]
-    radii = [np.abs(np.linalg.eigvals(local.A)).max() for _, local in linearisations(model, points)]
+    radii = [fastest(local.A) for _, local in linearisations(model, points)]
     return bool(max(radii, default=0) * sample_time > STIFF)
 
 

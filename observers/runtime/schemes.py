@@ -10,6 +10,8 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from ...models.compiled import require_affordable
 from ...models.expressions import Expr
 
+_PANEL = 32  # pivots
+
 Rates = Callable[[Expr, Expr], Expr]
 Scheme = Callable[[Rates, Expr, Expr, Expr, Expr], tuple[Expr, Expr]]
 
@@ -89,12 +91,20 @@ def factorised(W: Expr) -> Factors:
     order = reverse_cuthill_mckee((pattern + pattern.T).tocsr(), symmetric_mode=True).tolist()
     filled, _ = (W.sparsity() + W.sparsity().T).sub(order, order)[0].ldl(False)
     require_affordable((np.diff(filled.colind()) ** 2).sum())
-    rest, columns, rows = W[order, order], [], []
-    for k in range(n):
-        multipliers, row = rest[:, 0] / rest[0, 0], rest[0, :]
-        multipliers[0] = 1
-        columns.append(ca.vertcat(ca.SX(k, 1), multipliers))
-        rows.append(ca.horzcat(ca.SX(1, k), row))
-        if k < n - 1:
-            rest = rest[1:, 1:] - multipliers[1:, 0] @ row[0, 1:]
-    return Factors(ca.horzcat(*columns), ca.vertcat(*rows), order)
+    W, columns, rows, rest = W[order, order], [], [], ca.SX(0, 0)
+    band = int(np.abs(np.subtract(*W.sparsity().get_triplet())).max(initial=0))
+    for start in range(0, n, _PANEL):  # a pivot changes only what lies within the band, so the rest is left aside
+        stop, done = min(n, start + _PANEL + band), rest.size1()
+        window = W[start:stop, start:stop]
+        rest = (
+            ca.blockcat([[rest, window[:done, done:]], [window[done:, :done], window[done:, done:]]])
+            if done
+            else window
+        )
+        for k in range(start, min(n, start + _PANEL)):
+            multipliers, row = rest[:, 0] / rest[0, 0], rest[0, :]
+            multipliers[0] = 1
+            columns.append(ca.vertcat(ca.SX(k, 1), multipliers, ca.SX(n - stop, 1)))
+            rows.append(ca.vertcat(ca.SX(k, 1), row.T, ca.SX(n - stop, 1)))
+            rest = rest[1:, 1:] - multipliers[1:, 0] @ row[0, 1:] if k < stop - 1 else ca.SX(0, 0)
+    return Factors(ca.horzcat(*columns), ca.horzcat(*rows).T, order)

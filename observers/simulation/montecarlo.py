@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ...models.display import Shown
 from ...models.errors import DivergedError
 from ...models.model import Model
 from ...models.schema import Array
@@ -22,7 +23,7 @@ SETTLING_DOUBT = 0.25
 
 
 @dataclass(frozen=True)
-class Simulation:
+class Simulation(Shown):
     """``estimate`` is the first replicate. ``mean`` and ``spread`` (a standard deviation) are taken over all.
 
     Where each replicate has its own plant, ``truth`` is the first one, and ``mean`` and ``spread`` are those of the
@@ -44,6 +45,7 @@ class Simulation:
     unconverged: dict[str, float] = field(default_factory=dict)
     widths: dict[str, float] = field(default_factory=dict)
     coverage: dict[str, float] = field(default_factory=dict)
+    model: Model | None = field(default=None, repr=False, compare=False)  # the plant's, for its units and ranges
 
     @property
     def scored_coverage(self) -> dict[str, float]:
@@ -119,6 +121,7 @@ def run_replicates(
         },
         sizes,
         shares({name: hit / count for name, hit in hits.items()}, truth.time >= plant.scenario.after),
+        plant.model,
     )
     if discount_noise and plant.is_noisy:
         return _noise_discounted(simulation, stepper, plant, replicates if plant.population else replicates[:1])

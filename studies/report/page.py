@@ -51,13 +51,13 @@ class Page:
     warnings: Sequence[str] = ()
     sections: Sequence[Section] = field(default_factory=list)
 
-    def html(self) -> str:
-        """Every piece of text is escaped, so nothing from a study file can become markup."""
+    def html(self, whole: bool = True) -> str:
+        """The ``whole`` document, or only its content. All text is escaped, so none can become markup."""
         environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
         environment.filters |= {"figure": _data_uri, "number": number}
         environment.tests |= {"table": lambda v: isinstance(v, Table), "link": lambda v: isinstance(v, Link)}
         template = (resources.files(__name__.rpartition(".")[0]) / "page.html").read_text("utf-8")
-        return environment.from_string(template).render(page=self)
+        return environment.from_string(template).render(page=self, whole=whole)
 
     def files(self, path: Path, figures: str | None = None) -> dict[Path, str | bytes]:
         """The page at ``path``, and if a format is named, each of its figures in a folder beside it."""

@@ -68,7 +68,7 @@ def _plot_differences(
     return [legend(figure, axes)]
 
 
-def _score_table(replay: ReplayFindings) -> list[Table]:
+def score_table(replay: ReplayFindings) -> list[Table]:
     rows = [
         [name, error, replay.alone_rmse.get(name), 100 * replay.coverage[name] if name in replay.coverage else None]
         for name, error in replay.rmse.items()
@@ -115,7 +115,7 @@ def replay_page(replay: ReplayFindings) -> Page:
             [
                 plot_replay(estimate, log, design.model, alone=replay.alone),
                 *_plot_differences("Error against the log's true values", errors, bands, replay, "error"),
-                *_score_table(replay),
+                *score_table(replay),
             ],
         ),
         Section("Estimated doubts", _doubts(replay)),

@@ -35,7 +35,7 @@ def _draws(tuned: Tuned) -> int:
     return max((score.draws for score in tuned.fresh.scores.values()), default=1)
 
 
-def _scores(tuned: Tuned) -> Table:
+def score_comparison(tuned: Tuned) -> Table:
     rows, draws = [], _draws(tuned)
     for name, own in zip(tuned.tuning.objective, tuned.best.score.values, strict=True):
         pair = [run.scores.get(name) for run in (tuned.before, tuned.winner)]
@@ -59,7 +59,7 @@ def tuning_blocks(tuned: Tuned, shown: Sequence[str]) -> list[str | Table | Figu
     blocks: list[str | Table | Figure] = [
         f"Tuning chose {chosen} in {len(tuned.trials)} trials{f', of which {failed} failed' * bool(failed)}. {outcome}",
         *tuned.notes,
-        _scores(tuned),
+        score_comparison(tuned),
         plot_history(tuned),
         plot_landscape(tuned),
     ]
