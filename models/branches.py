@@ -13,7 +13,7 @@ import numpy as np
 
 from .compiled import Compiled
 from .corners import corners, poles
-from .dae import Dae
+from .dae import Dae, whatever_sensors
 from .equations import column
 from .schema import Array
 
@@ -78,6 +78,8 @@ class Branches:
         return bool(((self.ranges[:, 0] <= z) & (z <= self.ranges[:, 1])).all())
 
 
-@lru_cache(maxsize=16)
+_branches = lru_cache(maxsize=16)(Branches)
+
+
 def branches(model: Dae) -> Branches:
-    return Branches(model)
+    return _branches(whatever_sensors(model))

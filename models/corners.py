@@ -82,7 +82,7 @@ def corners(model: Dae) -> Corners:
         stopped.pop(targets[0], None)
         if limit is not None:
             stopped[targets[0]] = limit
-    kinked = np.array([ca.depends_on(column(switches), state) for state in ca.vertsplit(g.x)], bool)
+    kinked = np.array(ca.which_depends(column(switches), g.x, 1, False) if switches else [0] * g.x.numel(), bool)
     return Corners(ca.Function("model", arguments, results) if changed else function, kinked)
 
 
@@ -99,7 +99,8 @@ def poles(values: Expr, symbols: Expr) -> Expr:
             found.append(node.dep(0))
         elif node.is_op(ca.OP_TAN):
             found.append(ca.cos(node.dep(0)))
-    return column([divisor for divisor in found if ca.depends_on(divisor, symbols)])
+    moving = ca.which_depends(column(found), symbols, 1, True) if found else []
+    return column([divisor for divisor, moves in zip(found, moving, strict=True) if moves])
 
 
 def _domain(operation: int, operands: list[Expr]) -> tuple[float, float] | None:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple, Self
 
 import casadi as ca
@@ -170,3 +170,28 @@ class Dae:
         scope = Scope(zip(names, ca.vertsplit(ca.vertcat(g.x, g.z, g.u, g.p, g.derived)), strict=True))
         self.declared.define_terms(scope)
         return scope
+
+
+class _Dynamics:
+    """Equal for models that differ only in their sensors or their uncertainty."""
+
+    def __init__(self, model: Dae) -> None:
+        g, self.model = model.graph, model
+        self._identity = id(g.rates), id(g.residuals), tuple(model.parameters.items())
+        self._ranges = model.states, model.algebraic, model.inputs
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Dynamics) and (self._identity, self._ranges) == (other._identity, other._ranges)
+
+
+@lru_cache(maxsize=16)
+def _first_with(dynamics: _Dynamics) -> Dae:
+    return dynamics.model
+
+
+def whatever_sensors(model: Dae) -> Dae:
+    """One model for all with these dynamics, so that work which ignores the outputs is done once."""
+    return _first_with(_Dynamics(model))

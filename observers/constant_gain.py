@@ -12,7 +12,7 @@ from ..models.errors import InputError, require_known
 from ..models.expressions import Expr
 from ..models.model import Model
 from ..models.schema import Array, Count, Matrix, NonNegative, Positive, Spec
-from .observer import Estimate, Observer, Sample, Slopes, clipped, injection, noise_variances, possible
+from .observer import Estimate, Observer, Sample, Slopes, Transient, clipped, injection, noise_variances, possible
 
 JITTER = Fraction(1, 50)  # an interval this close to the design's period counts as that period
 MOST_PASSES = 256
@@ -53,6 +53,7 @@ class ConstantGain(Observer):
     excluded: tuple[str, ...] | None = None  # states that no sensor sees, and that the design's claims leave out
     scatter: Scatter | None = None
     opening: list[NonNegative] | None = None
+    transient: Transient | None = None
 
     @property
     def repeats(self) -> int:
@@ -131,6 +132,9 @@ class ConstantGain(Observer):
         if self.scatter is None:
             return None
         return self._scattered(model, now.memory, sample.clock)[len(model.variables) :] + noise_variances(model, sample)
+
+    def leeway(self, model: Model, clock: Expr) -> Expr | None:
+        return self.transient and self.transient.leeway(model, clock)
 
     def _scattered(self, model: Model, memory: Expr, clock: Expr) -> Expr:
         count, start = len(model.variables) + len(model.outputs), 1 + np.size(self.gain) + np.size(self.slopes or [])

@@ -11,7 +11,18 @@ from ..models.errors import InputError
 from ..models.expressions import Expr, Symbolic, unless_nan
 from ..models.model import Model
 from ..models.schema import Array, NonNegative, Positive
-from .observer import Estimate, Observer, Sample, Slopes, Spreading, clipped, just_inside, noise_variances, possible
+from .observer import (
+    Estimate,
+    Observer,
+    Sample,
+    Slopes,
+    Spreading,
+    Transient,
+    clipped,
+    just_inside,
+    noise_variances,
+    possible,
+)
 from .transition import transition_of
 from .truncation import ROUNDS, truncated
 
@@ -30,6 +41,7 @@ class KalmanFilter(Observer):
     noise_floor: list[Positive]
     truncating: bool | None = None
     deviations: bool | None = None
+    transient: Transient | None = None
 
     def check(self, model: Model) -> None:
         if [len(self.variance), len(self.diffusion), len(self.noise_floor)] != [len(model.states)] * 2 + [
@@ -110,6 +122,9 @@ class KalmanFilter(Observer):
         return ca.fmax(_diagonal(self._output_slopes(model, now), M), 0) + ca.fmax(
             noise_variances(model, sample), floors
         )
+
+    def leeway(self, model: Model, clock: Expr) -> Expr | None:
+        return self.transient and self.transient.leeway(model, clock)
 
     def _output_slopes(self, model: Model, now: Estimate) -> Expr:
         return Slopes(model, self.anchor(model, now.x), now.z, now.u).along(ca.SX.eye(len(model.states)))[1]

@@ -10,9 +10,10 @@ import numpy as np
 
 from ..models.corners import corners
 from ..models.equations import column
+from ..models.errors import InputError
 from ..models.expressions import Expr, Signal, unless_nan
 from ..models.model import Model
-from ..models.schema import Array, Spec
+from ..models.schema import Array, NonNegative, Positive, Spec
 
 # How far inside the box the slope at its edge is taken: clear of rounding, as a share of the edge's value, and as a
 # share of the range for an edge at 0.
@@ -57,6 +58,22 @@ class Spreading:
     def cost(self) -> int:
         """In operations of the interpreter, of which a matrix product does several at a time."""
         return self.prepare.n_instructions() + self.along.nnz_out(0) * self.along.n_instructions() // 2
+
+
+class Transient(Spec):
+    """An error as large as the box changes each innovation by up to its ``reach`` in a sample.
+
+    The error is at most ``overshoot``·exp(−``rate``·t) of that.
+    """
+
+    reach: list[NonNegative]
+    overshoot: Positive
+    rate: Positive
+
+    def leeway(self, model: Model, clock: Expr) -> Expr:
+        if len(self.reach) != len(model.outputs):
+            raise InputError("expected an entry for each output", "observer.transient.reach")
+        return ca.DM(self.reach) * ca.fmin(1, self.overshoot * ca.exp(-self.rate * clock))
 
 
 class Observer(Spec):
@@ -131,6 +148,10 @@ class Observer(Spec):
 
     def variances(self, model: Model, now: Estimate, clock: Expr) -> Expr | None:
         """The variance of the error in each of the model's `variables`, if the observer knows it."""
+        return None
+
+    def leeway(self, model: Model, clock: Expr) -> Expr | None:
+        """How much a first error anywhere in the box may still change each innovation in a sample, if that is known."""
         return None
 
     def innovation_variances(self, model: Model, now: Estimate, sample: Sample) -> Expr | None:

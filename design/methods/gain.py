@@ -23,7 +23,7 @@ from ..solvers.sdp import Solver
 from .partial import claimed_part
 from .proving import best_certificate
 from .sampling import backup_for, loss_notes, timing_warnings, with_constant_jump, with_sampled_proof
-from .scatter import with_scatter
+from .scatter import with_scatter, with_transient
 
 
 class GainMethod(Method):
@@ -128,7 +128,7 @@ class GainMethod(Method):
             and bool(design.observer.scatter)
             and self.reject_spikes is not False
         )
-        return replace(design, stepping=design.stepping.replace(gated=gated))
+        return replace(with_transient(design) if gated else design, stepping=design.stepping.replace(gated=gated))
 
     def forecast(self, design: Design, setup: Setup) -> Design:
         """The design with the error to expect of it, if the method has found that out."""

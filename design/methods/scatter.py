@@ -13,13 +13,15 @@ from scipy.linalg import expm
 from ...models.errors import DivergedError, InputError
 from ...models.events import on_fewer_rows
 from ...models.model import Model
-from ...models.operating import Point, consistent, linearise
+from ...models.operating import Point, consistent, evaluator, linearisations, linearise
 from ...models.schema import LARGEST, Array
 from ...observers.constant_gain import ConstantGain, Scatter
-from ...observers.observer import Observer
+from ...observers.observer import Observer, Transient
 from ...observers.runtime.stepper import Stepper
 from ..expectation import assumed
 from ..method import Design
+from ..proof.certificate import Certificate
+from ..proof.linearised import across_box
 from ..sensor_noise import noise_levels
 from ..setup import Setup
 from .ekf import MOST_FILTERED
@@ -57,6 +59,29 @@ def with_scatter(design: Design, setup: Setup) -> Design:
     scatter = Scatter(steady=steady.tolist(), first=np.minimum(first, most).tolist(), fading=fading.tolist())
     backup = design.backup and design.backup.replace(filter=design.backup.filter.replace(deviations=True))
     return replace(design, observer=observer.replace(scatter=scatter), backup=backup)
+
+
+def with_transient(design: Design) -> Design:
+    """A proved design that takes no reading for a spike which a first error anywhere in the box could explain.
+
+    An innovation changes by the difference between the plant's move and the estimate's, so by no more than the spread
+    of the outputs' moves over the box.
+    """
+    model, proof, n = design.model, design.certificate, len(design.model.states)
+    if design.guarantee != "proved" or not isinstance(proof, Certificate):
+        return design
+    rates = (
+        evaluator(model).values(point.x, point.z, point.u)[:n] for point, _ in linearisations(model, model.points(33))
+    )
+    rates, slopes = np.array([*rates]), np.array([local.C for local in across_box(model)])
+    moves = np.einsum("aij,bj->abi", slopes, rates) * design.stepping.sample_time
+    reach = np.minimum(np.nan_to_num(np.ptp(moves, axis=(0, 1)), nan=LARGEST), LARGEST)
+    w = model.widths if len(proof.P) == n else np.ones(len(proof.P))
+    overshoot = min(math.sqrt(n * np.linalg.cond(np.array(proof.P) * np.outer(w, w))), LARGEST)
+    transient = Transient(reach=reach.tolist(), overshoot=overshoot, rate=design.sampled_rate or proof.decay_rate)
+    lasting = transient.replace(overshoot=LARGEST)  # no proof says how fast the backup filter's error fades
+    backup = design.backup and design.backup.replace(filter=design.backup.filter.replace(transient=lasting))
+    return replace(design, observer=design.observer.replace(transient=transient), backup=backup)
 
 
 def _typical_points(setup: Setup) -> list[Point]:

@@ -3,8 +3,10 @@
 from collections.abc import Mapping, Sequence
 
 from ..model import Model
+from ..schema import memoised
 from .builder import balances, steady_values
 from .layout import Layout
+from .spec import Column
 
 
 def estimation_model(model: Model, lumps: Mapping[str, Sequence[str]] | None = None) -> Model:
@@ -19,8 +21,13 @@ def estimation_model(model: Model, lumps: Mapping[str, Sequence[str]] | None = N
         changes |= {"lumps": lumps, "guess": None}
     if not changes:
         return model
-    layout = Layout(spec.replace(**changes))
-    dae = balances(layout, model.time_unit)
-    built = Model(dae.declared, dae.graph, layout)
+    built = _built(spec.replace(**changes), model.time_unit)
     built = built.with_parameters({k: v for k, v in model.parameters.items() if k in built.parameters})
     return built.with_sensors(model.outputs)
+
+
+@memoised  # a ranking asks for the same column under many sensors
+def _built(spec: Column, time_unit: str) -> Model:
+    layout = Layout(spec)
+    dae = balances(layout, time_unit)
+    return Model(dae.declared, dae.graph, layout)

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import casadi as ca
 import numpy as np
 
-from ..dae import Dae
+from ..dae import Dae, whatever_sensors
 from ..errors import InputError
 from ..expressions import Expr, unless_nan
 from ..kind import Kind
@@ -90,7 +90,7 @@ class Layout(Kind):
     def steady_point(self, model: Dae, u: Array, start: Array | None = None) -> Point:
         """Raises `InputError` if the flows are impossible, or no steady state is found."""
         return column_steady_state(
-            model,
+            whatever_sensors(model),
             self.spec,
             tuple(self.feed.tolist()),
             tuple(u.tolist()),

@@ -210,7 +210,7 @@ class Kernel:
         expected = observer.innovation_variances(model, now, sample)
         verdict = Verdict(sample, zero, self._old.gate)
         if self.stepping.gated and expected is not None:
-            verdict = screened(model, sample, expected, self._old.gate)
+            verdict = screened(model, sample, expected, self._old.gate, observer.leeway(model, clock))
         new = correction.corrected(verdict.sample, guarded=self.stepping.safeguarded and observer.may_overshoot)
         memory = new.memory
 

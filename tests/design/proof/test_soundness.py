@@ -85,3 +85,13 @@ def test_the_estimate_of_a_dae_can_cross_the_edge_of_its_box():
     scenario = gs.Scenario(duration=10, sample_time=0.5, initial={"x": 1}, estimate={"x": 0.3})
     result = gs.simulate(gs.design_observer(model, gs.Lmi(decay_rate=1, objective="gain"), scenario), model, scenario)
     assert result.estimate["x"][-1] == pytest.approx(result.truth["x"][-1], abs=1e-6)
+
+
+@pytest.mark.parametrize(("seed", "claim"), [(891, "sampled rate"), (889, "missing samples")])
+def test_a_large_first_error_is_not_taken_for_spikes(soundness, seed, claim):
+    plant = soundness.Plant(seed)
+    design = gs.design_observer(plant.model(), soundness.plant_method(plant, seed), plant.scenario())
+    backup = design.backup.replace(filter=design.backup.filter.replace(transient=None))
+    hasty = replace(design, observer=design.observer.replace(transient=None), backup=backup)
+    assert soundness.fault_of(soundness.CLAIMS[claim], plant, hasty)
+    assert not soundness.fault_of(soundness.CLAIMS[claim], plant, design)
