@@ -24,9 +24,9 @@ def root():
 @pytest.fixture(scope="session")
 def data():
     """Measured public data, which is not part of the project."""
-    folder = ROOT.parent / "shared" / "data"
+    folder = Path(os.environ.get("GAINSMITH_DATA") or ROOT.parent / "shared" / "data").absolute()
     if not folder.is_dir():
-        pytest.skip("the measured data is not here")
+        pytest.skip("set GAINSMITH_DATA to a folder with the public files that docs/measured-data.md lists")
     return folder
 
 

@@ -42,7 +42,9 @@ class Timing:
 
     def __init__(self, points: Sequence[Linearisation], observer: ConstantGain) -> None:
         self.observer, n = observer, len(observer.gain)
-        distinct = np.unique([np.vstack([local.A, local.C]) for local in points], axis=0)
+        stacks = np.array([np.vstack([local.A, local.C]) for local in points])
+        rows = sorted({*map(tuple, stacks.reshape(len(stacks), -1).tolist())})  # np.unique is slow on rows this long
+        distinct = np.reshape(rows, (-1, *stacks.shape[1:]))
         self.A, self.C = distinct[:, :n], distinct[:, n:]
 
     def _correction(self, spans: Array | float, C: Array) -> Array:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from ...models.model import Model
@@ -48,7 +49,9 @@ def _draw_band(ax: Axes, model: Model, estimate: Trajectory, name: str, shade: s
     )
     (forth, below), (back, above) = thinned(estimate.time, lower), thinned(estimate.time, upper)
     outline = np.array([np.r_[forth, back[::-1]], np.r_[below, above[::-1]]])
-    ax.fill(*outline[:, np.isfinite(outline[1])], color=shade, alpha=0.25, linewidth=0, label=literal(label))
+    corners = outline.T[np.isfinite(outline[1])]
+    ax.add_collection(PolyCollection([corners], color=shade, alpha=0.25, linewidth=0, label=literal(label)))
+    ax.autoscale_view()
     return [float(np.nanpercentile(lower, 10)), float(np.nanpercentile(upper, 90))]
 
 
