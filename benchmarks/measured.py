@@ -2,7 +2,7 @@
 
     python benchmarks/measured.py FOLDER [cell | heater | tanks | yeast ...]
 
-FOLDER holds the public data, as docs/architecture.md lists it.
+FOLDER holds the public data, as docs/measured-data.md lists it.
 """
 
 import os

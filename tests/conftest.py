@@ -16,6 +16,17 @@ settings.load_profile("seeded")
 ROOT = Path(__file__).parents[1]
 
 
+def pytest_configure(config):
+    if getattr(config.option, "dist", None) == "load":  # neighbouring tests then share their module's fixtures
+        config.option.dist = "worksteal"
+
+
+def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if item.get_closest_marker("slow") and not config.option.markexpr:
+            item.add_marker(pytest.mark.skip(reason="a full-size case; run it with -m slow"))
+
+
 @pytest.fixture(scope="session")
 def root():
     return ROOT

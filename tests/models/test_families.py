@@ -14,7 +14,7 @@ def tubular(root):
 
 def rates(model, values, *inputs):
     x = [values[name.replace("_", "")] for name in model.states]
-    found = np.ravel(model.function(x, [], list(inputs))[0])
+    found = model.function(x, [], list(inputs))[0].full().ravel()
     return {name.replace("_", ""): rate for name, rate in zip(model.states, found, strict=True)}
 
 

@@ -88,6 +88,7 @@ def test_parameters_that_the_data_cannot_tell_apart_are_named(plant):
     assert "cannot tell a and b apart" in warning
 
 
+@pytest.mark.slow
 def test_fit_finds_the_real_tanks_parameters_from_far_off(tanks, data):
     start = gs.Study(tanks.model.with_parameters({"k1": 0.06, "k2": 0.03, "k3": 0.08, "k4": 0.04}))
     fitted = gs.fit_study(start, pd.read_csv(data / "tanks" / "tanks.csv")[:3750])

@@ -94,8 +94,9 @@ def test_an_unexplained_error_widens_the_band_and_moves_no_estimate(heater):
     assert wide["core_sd"] == pytest.approx(np.hypot(plain["core_sd"], 3))
 
 
-def test_the_heater_board_is_estimated_with_no_setting(data):
-    study = gs.load_study(data.parent / "studies" / "tclab.toml")
+@pytest.mark.slow
+def test_the_heater_board_is_estimated_with_no_setting(root, data):
+    study = gs.load_study(root / "benchmarks" / "measured" / "heater.toml")
     fitted = gs.fit_study(study, data / "tclab" / "run1.csv", ["U", "Us", "a1", "a2", "tau"]).study
     for method in (gs.Ekf(), gs.Lmi()):
         replay = gs.estimate(gs.design_observer(fitted.model, method, fitted.scenario), data / "tclab" / "run2.csv")

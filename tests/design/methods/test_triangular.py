@@ -27,6 +27,7 @@ def late_error(run, family):
     return np.sqrt(np.mean((run.estimate.stack(names) - run.truth.stack(names))[late] ** 2))
 
 
+@pytest.mark.slow
 def test_the_tuned_high_gain_meets_its_targets(btx):
     plan = btx.observers["high_gain"]
     tuned = gs.tune(btx.model, plan.method, btx.scenario, plan.tuning.replace(trials=40, replicates=1))
@@ -50,6 +51,7 @@ def positive_definite(matrix):
     return True
 
 
+@pytest.mark.slow
 def test_the_full_chains_satisfy_condition_22(btx, cli, tmp_path):
     gs.save_design(gs.design_observer(btx.model, gs.TriangularHighGain(depth=3), btx.scenario), "d.json")
     document = json.loads((tmp_path / "d.json").read_text("utf-8"))
@@ -143,6 +145,7 @@ def test_convergence_on_other_columns(other_column, method):
     assert error < (0.002 if method is LOCAL else 0.012)
 
 
+@pytest.mark.slow
 def test_the_local_mode_serves_the_342_state_splitter():
     study = gs.load_example("splitter")
     design = gs.design_observer(study.model, gs.Lmi(mode="local", decay_rate=0.3), study.scenario)

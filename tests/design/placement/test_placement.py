@@ -8,6 +8,7 @@ def splitter():
     return study, gs.rank_study(study).placement
 
 
+@pytest.mark.slow
 def test_the_splitters_measures_match_their_reference_values(splitter):
     _, placement = splitter
     top, bottom = placement.sections["rectifying"], placement.sections["stripping"]
@@ -17,6 +18,7 @@ def test_the_splitters_measures_match_their_reference_values(splitter):
     assert not placement.diagram.measures(45, placement.sensors.thresholds.replace(sensitivity=2)).admissible
 
 
+@pytest.mark.slow
 def test_the_search_finds_the_papers_ternary_model_unprompted(splitter):
     _, placement = splitter
     choice = placement.recommended

@@ -99,6 +99,7 @@ def test_the_answer_passes_the_exact_check_even_without_process_noise(name, slop
     assert certified(polytope, name, found, 0.3)
 
 
+@pytest.mark.slow
 def test_the_searches_come_near_those_by_semidefinite_programs():
     model = chain(7, 7)
     form = structured(model)
@@ -123,6 +124,7 @@ def test_a_large_model_is_designed_and_its_gain_proved_again_without_a_solver(mo
 
 
 @pytest.mark.parametrize("slopes", [1, 12])
+@pytest.mark.slow
 def test_a_large_model_takes_the_other_settings(slopes):
     model = chain(17, slopes)
     plain = gs.design_observer(model, gs.Lmi(decay_rate=0.3))

@@ -88,6 +88,7 @@ def test_the_default_space_of_lmi_holds_a_rate_that_is_free(tanks, method, free)
     assert ("decay_rate" in space) == free
 
 
+@pytest.mark.slow
 def test_the_most_accurate_lmi_gain_is_proved_at_each_rate_alike_on_any_number_of_jobs(tanks):
     problem = (
         tanks.model,

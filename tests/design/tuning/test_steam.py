@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 
+@pytest.mark.slow
 def test_the_steam_study_meets_its_targets_in_its_scenario_and_from_unseen_first_errors(cli, steam):
     assert cli("init", "steam").code == 0
     assert cli("run", "steam.toml", "-o", "out").code == 0

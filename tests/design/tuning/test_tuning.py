@@ -71,6 +71,7 @@ def test_a_trial_that_fails_is_only_a_bad_trial(tanks):
     assert result.design.guarantee == "proved"
 
 
+@pytest.mark.slow
 def test_an_extended_study_is_the_study_that_ran_in_one_go(cli):
     Path("s.toml").write_text(TANKS, "utf-8")
     for count in (10, 20):
@@ -120,6 +121,7 @@ def test_a_killed_study_goes_on(cli):
     assert stored(Path("a/tuning.db")) == 40
 
 
+@pytest.mark.slow
 def test_a_dask_worker_that_is_killed_loses_no_trial(tanks):
     import psutil
     from distributed import Client, LocalCluster

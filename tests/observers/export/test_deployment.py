@@ -152,6 +152,7 @@ def test_a_late_value_acts_at_its_sampling_time_once_it_has_arrived(tanks, delay
     assert stated.estimate["upper"][-1] == pytest.approx(late.upper.iloc[-1], abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_chromatograph_removes_the_offset_of_a_temperature_driven_estimate():
     study = gs.load_example("splitter")
     plan = study.observers["binary49"]

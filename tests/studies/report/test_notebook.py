@@ -7,7 +7,7 @@ def results(tanks, tank_design, plant):
     study = gs.run_study(tanks)
     log = study.plant.log().to_pandas()
     lag = plant({"a": ("k - a", -9, 9)}, {"value": "a", "noise": 0.1}, parameters={"k": 0})
-    sensors = gs.Sensors(target="a", sample_time=0.1, disturbances={"k": {"sd": 1, "time_constant": 2}})
+    sensors = gs.Sensors(target="a", noise=0.1, sample_time=0.1, disturbances={"k": {"sd": 1, "time_constant": 2}})
     return {
         "study": lambda: study,
         "simulation": lambda: gs.simulate(tank_design, study.plant),
