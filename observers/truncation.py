@@ -9,9 +9,9 @@ from ..models.expressions import Expr
 from ..models.schema import Array
 
 ROUNDS = 4  # states that are brought inside at each sample, the furthest out first
-# A mean this many deviations inside is left alone. To cut it at every sample would count the same knowledge again
-# and again, and so drive it ever further from a bound on which the plant may well rest.
-_CLEAR = 0.5
+# A mean inside its range is left alone. To cut it would move a first estimate on no evidence, and at every sample count
+# the same knowledge again. The cut sets in over this many deviations outside, which keeps the step continuous.
+_ONSET = 0.01
 _MOST_CUT = 0.95  # of a variance: a model that insists on leaving the range does not make the state certain
 _TAIL = 4  # deviations outside, from where 1 − erf loses its digits and a continued fraction has enough
 
@@ -29,7 +29,7 @@ def truncated(x: Expr, M: Expr, U: Expr, box: Array) -> tuple[Expr, Expr]:
         chosen = _first(outside >= a)
         across = (M @ chosen - U @ (U.T @ chosen)) / ca.dot(chosen, sd)
         inwards = ca.dot(chosen, 2 * (x < (low + high) / 2) - 1)
-        hazard, weight = _hazard(a), ca.fmin(1, ca.fmax(0, 1 + a / _CLEAR))
+        hazard, weight = _hazard(a), ca.fmin(1, ca.fmax(0, a / _ONSET))
         # In a range that is narrow beside the deviation, the far bound keeps the mean from passing the middle.
         shift = weight * ca.fmin(hazard, a + ca.dot(chosen, (high - low) / sd) / 2)
         known = ca.dot(chosen, sd / (high - low)) < 2e-9  # such a state can only be clipped

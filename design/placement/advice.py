@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...models.errors import listing
+from ...models.model import Model
 from ...observers.simulation.schedule import is_late, periods
 from .confirmation import ALIKE, size
 from .findings import Findings
@@ -69,6 +70,10 @@ def _compared(found: Findings, chosen: Contender, names: tuple[str, ...]) -> str
     return "which did about as well in simulation" if ratio > 1 / ALIKE**2 else "which costs more than is needed"
 
 
+def _is_paced(model: Model, step: float) -> bool:
+    return is_late(model) or bool((periods(model, step) > step).any())
+
+
 def _beside_linear(found: Findings, chosen: Contender, expected: float) -> list[str]:
     ranking, sentences = found.ranking, []
     lumped = chosen.method.name not in _ESTIMATORS
@@ -82,7 +87,7 @@ def _beside_linear(found: Findings, chosen: Contender, expected: float) -> list[
     if not found.sensors.spare and 0 < own.error < np.inf and not 1 / _FAR < expected / own.error < _FAR:
         if lumped:
             cause = "it needs a filter with every component of the full model"
-        elif is_late(found.model) or len({*periods(found.model, found.sensors.sample_time)}) > 1:
+        elif (best := found.recommendation) and _is_paced(best.model, found.sensors.sample_time):
             cause = "it takes each sensor to read steadily and at once, and some are slow or late"
         elif ranking.basis == "steady" and own.along is not None:
             cause = "it holds at the steady state, and the scenario does not stay there"

@@ -22,7 +22,12 @@ def forecast_sentence(design: Design) -> list[str]:
         return []
     variables = design.model.variables
     errors = (f"{error:.2g} {variables[name].unit}".rstrip() + f" in {name}" for name, error in forecast.errors.items())
-    return [f"On plants drawn from what is unknown, expect an RMS error of {listing(errors, 4)}."]
+    doubts = (
+        "the stated uncertainty"
+        if design.model.uncertainty
+        else "a default allowance for a wrong model and first estimate"
+    )
+    return [f"With {doubts}, expect an RMS error of {listing(errors, 4)}."]
 
 
 def forecast_blocks(design: Design) -> list[str | Table | Figure]:

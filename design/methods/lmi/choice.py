@@ -11,6 +11,7 @@ import numpy as np
 
 from ....models.errors import InputError, NoDesignError, listing
 from ....models.model import Model
+from ....models.observability import observable_states
 from ....models.parts import spare_states
 from ....models.schema import Array, Matrix, memoised
 from ....observers.constant_gain import ConstantGain
@@ -177,7 +178,7 @@ class Explorer:
         (model, ladder), mode = self.ladder, self.wishes.mode
         if not ladder:
             if mode == "proved" or self.local is None:
-                return None
+                return self._unlabelled() if mode is None else None
             warning = f"This gain has no proof: {self.obstacle}."
             return self.local[0]._replace(warnings=(warning,) if mode is None else ())
         best = favourite(ladder)
@@ -193,6 +194,19 @@ class Explorer:
             'expected error. To have it all the same, set mode = "proved".'
         )
         return local._replace(notes=(note,))
+
+    def _unlabelled(self) -> Choice | None:
+        """The best gain in simulation, for a plant such as a batch that shows its states only while it moves."""
+        model, judge = self.setup.model, self._unproved[-1]
+        allowed = [tried for tried in judge.tried if norm(tried.L) <= self.wishes.max_gain]
+        best = min(allowed, key=lambda tried: tried.cost, default=None)
+        alone = self.fitting.share(self.fitting.errors(model, Observer()))
+        if best is None or not best.share < _BETTER * alone or not all(observable_states(model).values()):
+            return None
+        warning = f"This gain did best on drawn plants, and carries no claim. There is no proof: {self.obstacle}."
+        if not model.uncertainty.initial:
+            warning += " The gain depends much on the first error, so state that under initial in [uncertainty]."
+        return Choice(self._setup_of(judge.model), best.L, warnings=(warning,))
 
     def boosted(self, boost: Mapping[str, float], rate: float | None) -> Choice | None:
         """The `choice` with some rows of its gain multiplied, or the nearest gain to that which is proved."""

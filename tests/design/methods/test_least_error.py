@@ -166,3 +166,31 @@ def test_the_first_sample_corrects_the_first_estimate_as_a_kalman_filter_would(p
     first = design.online().step(0, {"y0": 8})
     assert (first["a"], first["b"]) == pytest.approx((3 + 5 * 4 / (4 + 1), 4), rel=1e-5)
     assert design.verify()
+
+
+def test_a_batch_that_rests_at_its_start_gets_a_gain_with_no_claim(plant):
+    """The catalyst shows only once the feed flows, so no linearisation at the first inputs is detectable."""
+    model = plant(
+        {"catalyst": ("0", 0, 2), "product": ("catalyst*feed", 0, 25)},
+        {"value": "product", "noise": 0.01},
+        inputs={"feed": {"range": [0, 1]}},
+    )
+    scenario = gs.Scenario(
+        duration=10,
+        sample_time=0.1,
+        initial={"catalyst": 1.6, "product": 1},
+        inputs={"feed": [[0, 0], [1, 1]]},
+        after=5,
+    )
+    design = gs.design_observer(model, gs.Lmi(), scenario)
+    assert design.guarantee == "none" and "carries no claim" in design.warnings[0]
+    assert gs.simulate(design, model, scenario).metrics.rmse_by_variable["catalyst"] < 0.05
+    with pytest.raises(gs.NoDesignError):
+        gs.design_observer(model, gs.Lmi(mode="proved"), scenario)
+
+
+def test_a_filter_leaves_a_first_estimate_near_a_bound_where_it_is(plant):
+    model = plant({"seen": ("-seen", 0, 1), "unseen": ("0", 0, 1)}, {"value": "seen", "noise": 0.01})
+    scenario = gs.Scenario(duration=1, sample_time=0.1, initial={"seen": 1, "unseen": 0.02}, estimate={"unseen": 0.02})
+    run = gs.simulate(gs.design_observer(model, gs.Ekf(), scenario), model, scenario)
+    assert run.estimate["unseen"] == pytest.approx(0.02)

@@ -68,10 +68,10 @@ CULTURE = {"biomass": "x", "substrate": "s"}
         ("chemostat", "high_gain", 10),
         ("tanks", gs.OpenLoop(), 900),
         ("yeast", "ekf", 12),
-        ("btx", gs.TriangularHighGain(depth=3), 30),
+        pytest.param("btx", gs.TriangularHighGain(depth=3), 30, marks=pytest.mark.slow),
         ("btx", "constant_gain", 30),
         ("btx", "ekf", 10),
-        ("splitter", "ternary49", 3),
+        pytest.param("splitter", "ternary49", 3, marks=pytest.mark.slow),
     ],
     ids=lambda value: getattr(value, "name", value),
 )
