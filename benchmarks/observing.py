@@ -108,7 +108,7 @@ def filterpy_ekf(case: Case, predict: Callable, correct: Callable = lambda x: x)
 
 
 def small_ekf_filterpy() -> tuple[Side, Side]:
-    case = steam(gs.Ekf(), 0.1)
+    case = steam(gs.Ekf(bounds="clip"), 0.1)
 
     def predict(x: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         h, Q = case.dt, u[0]
@@ -190,7 +190,7 @@ def splitter_ekf_filterpy() -> tuple[Side, Side]:
 def small_ekf_do_mpc() -> tuple[Side, Side]:
     import do_mpc
 
-    case = steam(gs.Ekf(), 0.1)
+    case = steam(gs.Ekf(bounds="clip"), 0.1)
     (_, u, y), tuning = case.log, case.design.observer
 
     def build() -> Any:

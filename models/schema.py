@@ -71,7 +71,7 @@ Matrix = Annotated[list[list[Number]], BeforeValidator(_rows)]
 class Spec(BaseModel):
     """A record that refuses unknown keys and reports its first fault as an `InputError`."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, protected_namespaces=())
 
     if not TYPE_CHECKING:  # type checkers keep the signature that the fields give
 

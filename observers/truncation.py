@@ -9,9 +9,9 @@ from ..models.expressions import Expr
 from ..models.schema import Array
 
 ROUNDS = 4  # states that are brought inside at each sample, the furthest out first
-# A mean inside its range is left alone. To cut it would move a first estimate on no evidence, and at every sample count
-# the same knowledge again. The cut sets in over this many deviations outside, which keeps the step continuous.
-_ONSET = 0.01
+# A mean inside its range is left alone: to cut it would move a first estimate on no evidence. One just outside is only
+# put on the bound, where the plant may well rest. The full cut sets in over this many deviations outside.
+_ONSET = 0.5
 _MOST_CUT = 0.95  # of a variance: a model that insists on leaving the range does not make the state certain
 _TAIL = 4  # deviations outside, from where 1 − erf loses its digits and a continued fraction has enough
 
@@ -31,7 +31,7 @@ def truncated(x: Expr, M: Expr, U: Expr, box: Array) -> tuple[Expr, Expr]:
         inwards = ca.dot(chosen, 2 * (x < (low + high) / 2) - 1)
         hazard, weight = _hazard(a), ca.fmin(1, ca.fmax(0, a / _ONSET))
         # In a range that is narrow beside the deviation, the far bound keeps the mean from passing the middle.
-        shift = weight * ca.fmin(hazard, a + ca.dot(chosen, (high - low) / sd) / 2)
+        shift = ca.fmax(a, 0) + weight * ca.fmin(hazard - a, ca.dot(chosen, (high - low) / sd) / 2)
         known = ca.dot(chosen, sd / (high - low)) < 2e-9  # such a state can only be clipped
         x = x + ca.if_else(known, 0, inwards * shift * across)
         U = ca.horzcat(U, ca.if_else(known, 0, ca.sqrt(weight * ca.fmin(hazard * (hazard - a), _MOST_CUT)) * across))

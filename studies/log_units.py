@@ -31,6 +31,8 @@ def in_model_units(model: Model, name: str, column: str, read: Values, stated: s
     try:
         converted = convert(values, given, wanted)
     except InputError as error:
+        if given == "-" and not stated:  # a dash stands for a missing unit as often as for a ratio
+            return values, [f"The log states no unit for {name}, so it is taken to be in {wanted}."]
         raise InputError(f"{error.message}. {advice}", name) from None
     if converted is None:
         raise InputError(

@@ -85,6 +85,12 @@ class Log:
 def log_of(source: str, table: Table) -> Log:
     """The signals of a table, whichever way it is laid out."""
     table = filtered(table)
+    for k, name in enumerate(table.names[:-1]):
+        twin = k not in table.time and any(name == table.names[j] for j in table.time)
+        if twin and not table.sample(k) and table.sample(k + 1):
+            raise InputError(
+                f'the values in "{table.names[k + 1]}" have no times. Fill in column {k + 1}, or delete it'
+            )
     if table.clocks and not table.format.time:
         return _with_own_clocks(source, table)
     if table.clocks:

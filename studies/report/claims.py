@@ -26,7 +26,8 @@ def claim(result: ObserverResult) -> str:
     design = result.design
     if design.guarantee != "proved":
         return _CLAIMS[design.guarantee]
-    unit, band = per(design.model.time_unit), getattr(design.certificate, "band", 0)
+    proof = design.certificate.sampled if design.sampled == "proved" else design.certificate
+    unit, band = per(design.model.time_unit), getattr(proof, "band", 0)
     text = f"its error is proved to decay at {design.sampled_rate or design.decay_rate:.4g}{unit} or faster"
     text += f", into a band of ±{band:.3g}" if band else ""
     if design.sampled == "proved":

@@ -91,7 +91,7 @@ def _bounds(result: ObserverResult) -> list[str | Table]:
             [*header, "simulated, second half", "simulated, as scored"], rows, "The long-run RMS error", len(rows) > 8
         ),
         f"A bound covers {exposure(design)}, once the first error has died away. A simulation also holds what is left "
-        "of that error, and any other difference between the plant and the model.",
+        "of that error, and any other difference between the plant and the model. A short one scatters by chance, too.",
     ]
 
 

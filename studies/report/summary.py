@@ -107,18 +107,31 @@ def _observer_sentences(result: StudyFindings) -> list[str]:
     return sentences + [f'"{name}" has no design ({verdict(error)}).' for name, error in result.failures.items()]
 
 
+def _coverage_sentences(result: StudyFindings) -> list[str]:
+    shares = {
+        name: run.scored_coverage for name, run in result.simulations.items() if run.scored_coverage and run.converged
+    }
+    if sum(map(len, shares.values())) <= _MOST_BOUNDS:
+        return [
+            f'The 95 % band of "{name}" holds the truth this often: {coverage_text(own)}.'
+            for name, own in shares.items()
+        ]
+    least = {f'"{name}"': min(own.values()) for name, own in shares.items()}
+    return [f"For every scored variable, the 95 % band holds the truth at least this often: {coverage_text(least)}."]
+
+
 def answer(result: StudyFindings) -> list[str]:
     """The main findings, the most important first."""
     sentences = _observer_sentences(result)
     sentences += [tuning_sentence(name, e.tuned) for name, e in result.observers.items() if e.tuned and e.fresh]
-    sentences += [
-        f'The 95 % band of "{name}" holds the truth this often: {coverage_text(run.scored_coverage)}.'
-        for name, run in result.simulations.items()
-        if run.scored_coverage and run.converged
-    ]
+    sentences += _coverage_sentences(result)
     if result.placement:
         written = [f"The study {RECOMMENDED} has these sensors and this observer, ready for gainsmith run."]
         written *= bool(result.placement.recommendation)
+        if result.simulations and result.placement.sensors.disturbances:
+            sentences.append(
+                "The ranking below adds the disturbances of [sensors], so its errors differ from those above."
+            )
         return [*sentences, *result.placement.advice(), *result.steady_notes, *written]
     if not sentences:
         sentences.append("The study is valid.")

@@ -68,3 +68,10 @@ def test_estimate_warns_of_a_bound_for_a_culture(example, name):
     log = gs.simulate_plant(study.model, study.scenario).log().to_pandas()
     log = log[["t", *design.model.inputs]].join(30 * log[list(design.model.outputs)])
     assert "sits on or past a bound" in " ".join(gs.estimate(design, log).warnings)
+
+
+def test_a_claim_about_the_sampled_observer_quotes_the_sampled_band():
+    study = gs.load_example("chemostat")
+    design = gs.design_observer(study.model, study.observers["bounded"].method, study.scenario)
+    assert design.certificate.sampled.band > 1.002 * design.certificate.band
+    assert f"band of ±{design.certificate.sampled.band:.3g}," in design._repr_html_()

@@ -159,6 +159,7 @@ LAYOUTS = {
     "a unit after a description": headed(
         "Time,pump,level\nwhen,feed pump,lower tank\n,Volts,centimetres", STAMPS, CLEAN.pump, 100 * CLEAN.level
     ),
+    "dashes for units": headed("Time,pump,level\n-,-,-", STAMPS, CLEAN.pump, CLEAN.level),
     "a state that fills the gaps": CLEAN.assign(pump=CLEAN.pump.where(CLEAN.pump.diff() != 0, "No Change")),
     "a phase": CLEAN.assign(phase=np.where(ELAPSED % 40 < 20, "fill", "drain")),
     "a relay": CLEAN.assign(
@@ -290,6 +291,7 @@ def test_flags_and_sentinels_can_be_overruled(run, same):
         (CLEAN.assign(level=CLEAN.level.astype(str) + " bar"), "different things"),
         (LONG.replace("level", "LT101"), "among pump, LT101"),
         (CLEAN.to_csv(index=False) + OTHER.to_csv(index=False), "starts again"),
+        (headed("Time,pump,Time,level", CLEAN.pump * np.nan, CLEAN.pump, STAMPS, CLEAN.level), "have no times"),
         (gzip.compress(TEXT)[:-20], "cannot be read as a compressed file"),
         (LONG.to_parquet()[:40] + b"PAR1", "cannot be read as a Parquet file"),
         (matlab(note="text"), "no vector of numbers among note"),
