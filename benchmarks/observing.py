@@ -1,10 +1,8 @@
 """Observers over a log, beside their peers."""
 
-import os
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
-from unittest import mock
 
 import casadi as ca
 import gainsmith as gs
@@ -24,10 +22,9 @@ class Case:
         self.design, self.plant = gs.design_observer(model, method, scenario), gs.simulate_plant(model, scenario)
         self.model, self.dt, self.names = self.design.model, scenario.sample_time, list(self.design.model.states)
         self.log = self.plant.truth.time, self.plant.inputs(self.model), self.plant.readings(self.model)
-        with mock.patch.dict(os.environ, GAINSMITH_NATIVE="always"):  # as a long log or a tuning would have it
-            first, _ = timed(lambda: self.design.stepper.run(*self.log), 1)
-            again, run = timed(lambda: self.design.stepper.run(*self.log), repeats)
-        self.setup, self.each, self.estimates = first - again, again / len(run.time), run.stack(self.names)
+        compiling, _ = timed(lambda: self.design.stepper.compiler.for_online_use(), 1)  # as a longer log would at once
+        again, run = timed(lambda: self.design.stepper.run(*self.log), repeats)
+        self.setup, self.each, self.estimates = compiling, again / len(run.time), run.stack(self.names)
 
     def ours(self, reference: np.ndarray, rows: slice) -> Side:
         return Side(self.setup, self.each, rms(self.estimates[rows] - reference[rows]))

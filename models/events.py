@@ -64,7 +64,7 @@ def only_shifts(model: Dae) -> bool:
     """Whether every jump adds something that no variable changes, so that it leaves an observer's error as it is."""
     g = model.graph
     for k in np.flatnonzero(is_event(model)).tolist():
-        amounts = column([1 if j == k else 0 if flag else g.u[j] for j, flag in enumerate(is_event(model))])
+        amounts = column([ca.SX(float(j == k)) if flag else g.u[j] for j, flag in enumerate(is_event(model))])
         slopes = ca.jacobian(jumps(model)(g.x, g.z, amounts), ca.vertcat(g.x, g.z))
         if not (slopes.is_constant() and np.array_equal(ca.evalf(slopes).full(), np.eye(*slopes.shape))):
             return False

@@ -35,12 +35,12 @@ class _Sizes(Spec):
 
 
 class Source(NamedTuple):
-    """The key of an entry that says something of a member, the member's ``number``, and its ``place`` of ``count``."""
+    """The key of an entry that says something of a member, the member's ``number``, and its ``place`` of ``size``."""
 
     key: str
     number: int | None = None
     place: int = 0
-    count: int = 1
+    size: int = 1
     family: bool = False
 
 
@@ -164,8 +164,8 @@ class Families:
         for source in sources:
             given = self._data[table][source.key]
             if table == "parameters" and source.family and isinstance(given, list | tuple):
-                if len(given) != source.count:
-                    found = f"expected one number, or {source.count} of them, found {len(given)}"
+                if len(given) != source.size:
+                    found = f"expected one number, or {source.size} of them, found {len(given)}"
                     raise InputError(found, f"{table}.{source.key[:80]}")
                 given = given[source.place]
             entry = {**entry, **given} if isinstance(entry, Mapping) and isinstance(given, Mapping) else given

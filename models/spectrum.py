@@ -56,7 +56,7 @@ def _confirmed_rate(A: Array) -> float | None:
     """The decay rate of a large, sparse matrix, if it is stable and its mode nearest to 0 is the last to decay."""
     if (thin := _sparse(A)) is not None:
         with suppress(RuntimeError):
-            rate, radius = float(-_nearest_zero(thin, len(A)).real.max()), fastest(A)
+            rate, radius = float(-np.real(_nearest_zero(thin, len(A))).max()), fastest(A)
             shifted = sparse.csc_array(thin + _CONFIRMED * rate * sparse.eye_array(len(A)))
             if rate > 1e-12 * radius and _is_stable(shifted, len(A), (1 - _CONFIRMED) * rate, radius):
                 return rate

@@ -85,7 +85,7 @@ def gather(
         notes += [f"{log.source}: {remark}" for remark in dict.fromkeys(remarks)]
 
     present = {entry.name for entry in found}
-    needed = [*options.columns, *(k for k, entry in model.inputs.items() if entry.value is None and not entry.jump)]
+    needed = [*options.columns, *(k for k, entry in model.inputs.items() if entry.value is None)]
     for name in (name for name in (*needed, *options.correct, *required) if name not in present):
         raise no_column(name, logs, options)
     missing = [name for name in model.inputs if name not in present]
