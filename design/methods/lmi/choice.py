@@ -121,7 +121,9 @@ class Explorer:
             refuse_hidden_modes(model, 0)
             self.setup.progress("fitting the gain", 0, 1)
             judge = self._refined(self._scanned(model, continued=continued))
-            self._frontiers[model] = Frontier(judge, self.wishes.form, self.wishes.solver, self.wishes.max_gain)
+            self._frontiers[model] = Frontier(
+                judge, self.wishes.form, self.wishes.solver, self.wishes.max_gain, self.setup.sample_time
+            )
         self.allowance.grant(_PROVING)
         return self._frontiers[model]
 

@@ -9,10 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ....models.schema import Array
+from ....observers.constant_gain import ConstantGain
 from ...proof.bounds.polytope import jacobian_bounds
 from ...proof.certificate import Certificate
 from ...proof.exact import round_down
 from ...proof.forms import FormName, build_form, lipschitz_constants, strongest_form
+from ...proof.linearised import across_box
+from ...proof.timing import Timing
 from ...solvers.frame import Candidate
 from ...solvers.robust import is_large, prove_gain, robust_gain
 from ...solvers.sdp import Solver, solvers
@@ -21,6 +24,7 @@ from ..proving import certified
 from .accurate import Judge, Tried
 
 _LEAST_RATES = (1, 0.1, 0.01)  # per run. The error should fall by a factor of e in a run, but any proof beats none.
+_ROOM = 1.1  # of the sample time, since the largest safe one is found to two digits and rounded down
 _RUNGS = 4  # rates on the frontier, each three times the one before
 _ALIKE = 1.02  # errors within this factor count as equal, and the faster proof then wins
 
@@ -36,7 +40,10 @@ class Proved(NamedTuple):
 class Frontier:
     """Searches with one inequality, for the model of a ``judge`` whose gains so far show where the good ones lie."""
 
-    def __init__(self, judge: Judge, form: FormName | None, solver: Solver | None, max_gain: float) -> None:
+    def __init__(
+        self, judge: Judge, form: FormName | None, solver: Solver | None, max_gain: float, span: float | None
+    ) -> None:
+        self._span = span
         self.judge, self.max_gain, model = judge, max_gain, judge.model
         self.polytope = jacobian_bounds(model)
         self.name: FormName = form or strongest_form(self.polytope)
@@ -46,10 +53,17 @@ class Frontier:
         self._large, self._free = solver is None and is_large(floats), judge.best
 
     def certified(self, point: Candidate | None, rate: float, tried: Tried | None = None) -> Proved | None:
-        if point is None or norm(point.L) > self.max_gain:
+        if point is None or norm(point.L) > self.max_gain or not self._keeps_up(point.L, rate):
             return None
         certificate = certified(self.polytope, self.name, point, rate, self._gamma)
         return certificate and Proved(tried or self.judge(point.L, keep=False), point, certificate)
+
+    def _keeps_up(self, L: Array, rate: float) -> bool:
+        """Whether half of the rate is left at the sample time, with room to spare, all over the box."""
+        if not (self._span and (points := across_box(self.judge.model))):
+            return True
+        timing = Timing(points, ConstantGain(gain=L.tolist()))
+        return all(timing.together(share * self._span) > min(rate, 1 / self._span) / 2 for share in (1, _ROOM))
 
     def ladder(self) -> list[Proved]:
         """The best gains at rising rates, until the error has doubled or no proof is found."""
@@ -86,6 +100,8 @@ class Frontier:
             moved = self.search.improve(point, rate, goal, self.max_gain, steps=8)
             # P and PL are what the inequality is convex in, so each blend of them is proved too.
             for blend in (_blend(point, moved, share) for share in (1, 0.5, 0.2)):
+                if not self._keeps_up(blend.L, rate):
+                    continue
                 options.append((self.judge(blend.L, keep=False), blend))
                 if options[-1][0].cost < tried.cost:
                     break

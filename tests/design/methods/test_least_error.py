@@ -194,3 +194,12 @@ def test_a_filter_leaves_a_first_estimate_near_a_bound_where_it_is(plant):
     scenario = gs.Scenario(duration=1, sample_time=0.1, initial={"seen": 1, "unseen": 0.02}, estimate={"unseen": 0.02})
     run = gs.simulate(gs.design_observer(model, gs.Ekf(), scenario), model, scenario)
     assert run.estimate["unseen"] == pytest.approx(0.02)
+
+
+def test_the_most_accurate_gain_still_suits_the_sample_time_in_every_corner(tanks):
+    """With so clean a sensor, the best gain on the planned run overshoots where the tanks are nearly empty."""
+    data = tanks.model.to_dict()
+    data["outputs"]["level"]["noise"] = 0.0036
+    doubts = {"drift": {"upper": 0.1, "lower": 0.0007}, "initial": {"upper": 0.85, "lower": 2.9}}
+    design = gs.design_observer(gs.Model.parse(data).with_uncertainty(doubts), gs.Lmi(), tanks.scenario)
+    assert design.guarantee == "proved" and design.sampled
