@@ -22,7 +22,7 @@ def log_of(readings):
     return pd.DataFrame({"t": 0.1 * np.arange(len(readings)), "y0": readings})
 
 
-@pytest.mark.parametrize("mean", [-0.01, -1, -2.5, -6])
+@pytest.mark.parametrize("mean", [-0.5, -1, -2.5, -6])
 def test_truncation_gives_the_moments_of_the_truncated_normal(mean):
     P = np.array([[1, 0.6], [0.6, 2]])
     x, U = (
@@ -31,6 +31,12 @@ def test_truncation_gives_the_moments_of_the_truncated_normal(mean):
     expected, variance = truncnorm.stats(-mean, np.inf, loc=mean)
     assert x.ravel() == pytest.approx([expected, 0.6 * (expected - mean)], rel=0.02)
     assert (P - U @ U.T)[0, 0] == pytest.approx(max(variance, 0.05), rel=0.02)
+
+
+def test_a_mean_that_is_barely_outside_is_put_on_the_bound():
+    P, box = ca.SX(np.array([[1, 0.6], [0.6, 2]])), np.array([[0, 99], [-99, 99]])
+    x, U = (ca.evalf(v).full() for v in truncated(ca.SX([-1e-4, 0]), P, ca.SX(2, 0), box))
+    assert 0 <= x[0, 0] < 1e-3 and x[1, 0] == pytest.approx(0.6 * (x[0, 0] + 1e-4)) and (U @ U.T).max() < 1e-3
 
 
 def test_a_filter_leaves_the_bound_that_holds_a_clipped_one(case):

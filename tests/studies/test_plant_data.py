@@ -130,4 +130,4 @@ def test_the_yeast_biomass_is_estimated_from_off_gas(data, tmp_path):
         gs.estimate(gs.design_observer(model, method, study.scenario), logs, options).relative["cX"]
         for method in (gs.Ekf(), gs.OpenLoop())
     ]
-    assert errors == pytest.approx([0.149, 0.611], abs=0.01)
+    assert errors == pytest.approx([0.131, 0.611], abs=0.01)

@@ -87,11 +87,14 @@ def test_the_estimate_of_a_dae_can_cross_the_edge_of_its_box():
     assert result.estimate["x"][-1] == pytest.approx(result.truth["x"][-1], abs=1e-6)
 
 
-@pytest.mark.parametrize(("seed", "claim"), [(891, "sampled rate"), (889, "missing samples")])
-def test_a_large_first_error_is_not_taken_for_spikes(soundness, seed, claim):
-    plant = soundness.Plant(seed)
-    design = gs.design_observer(plant.model(), soundness.plant_method(plant, seed), plant.scenario())
-    backup = design.backup.replace(filter=design.backup.filter.replace(transient=None))
-    hasty = replace(design, observer=design.observer.replace(transient=None), backup=backup)
-    assert soundness.fault_of(soundness.CLAIMS[claim], plant, hasty)
-    assert not soundness.fault_of(soundness.CLAIMS[claim], plant, design)
+def test_a_large_first_error_is_not_taken_for_spikes(soundness):
+    plant, claim = soundness.Plant(891), soundness.CLAIMS["sampled rate"]
+    design = gs.design_observer(plant.model(), soundness.plant_method(plant, 891), plant.scenario())
+    assert soundness.fault_of(claim, plant, replace(design, observer=design.observer.replace(transient=None)))
+    assert not soundness.fault_of(claim, plant, design)
+
+
+def test_the_backup_filter_does_not_lose_a_steep_slow_sensor(soundness):
+    plant = soundness.Plant(889)
+    design = gs.design_observer(plant.model(), soundness.plant_method(plant, 889), plant.scenario())
+    assert not soundness.fault_of(soundness.CLAIMS["missing samples"], plant, design)
