@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import pairwise, takewhile
 
 from .cells import NUMBERS, VALUES, Kind, decimal_marks, kind, plain, shape, to_float
-from .names import matches, names_a_value, subject, time_rank, time_unit, words
+from .names import matches, matching_any, names_a_value, subject, time_rank, time_unit, words
 from .options import Reading
 from .spelling import spelling
 
@@ -140,7 +140,7 @@ def own_clocks(names: list[str], rows: list[list[str]], main: Clock, format: Rea
         return {}
     columns = [[row[k] for row in rows if k < len(row) and kind(row[k]) in VALUES] for k in range(len(names))]
     contents, width = [holds(column) for column in columns], len(names)
-    taken = {k for name in (*format.signals, *format.arrivals) for k in matches(name, names)}
+    taken = matching_any((*format.signals, *format.arrivals), names)
     form, size = [contents[k] for k in main], len(main)
 
     def is_clock(k: int) -> bool:

@@ -10,7 +10,7 @@ from ...models.schema import Array
 from .cells import NUMBERS, kind
 from .headings import UNITS
 from .labels import Labels, labels
-from .names import is_unit, matches, names_a_value, subject, words
+from .names import is_unit, matching_any, names_a_value, subject, words
 from .quality import QUALITY, bad_labels
 from .table import TEXT, Table
 
@@ -43,7 +43,7 @@ class Companions:
     def _named(self, pattern: re.Pattern[str]) -> dict[int, tuple[str, str]]:
         """For each column whose name ends or begins with such a word, the word and the rest."""
         table, found = self.table, {}
-        signals = {k for name in table.format.signals for k in matches(name, table.names)}
+        signals = matching_any(table.format.signals, table.names)
         for k, name in enumerate(table.names):
             parts = words(re.sub(r"[()\[\]]|\.\d+$", " ", name))
             splits = [(parts[cut:], parts[:cut]) for cut in range(len(parts))] + [

@@ -8,7 +8,7 @@ import numpy as np
 from ...models.errors import InputError
 from ...models.schema import Array
 from .clocks import CLOCK_PARTS, Clock, parts_named
-from .names import SECONDS, matches, time_rank
+from .names import SECONDS, matching_any, time_rank
 from .serials import resolution
 from .table import Table
 from .times import Times, read_times
@@ -30,7 +30,7 @@ def finest(table: Table, times: Times, own: Clock) -> Times:
     coarse = times.values[known] * scale
     if not (grain := scale * resolution(times.values[known]) if times.form == "number" else _grain(coarse)):
         return times
-    taken = {k for name in (*table.format.signals, *table.format.arrivals) for k in matches(name, table.names)}
+    taken = matching_any((*table.format.signals, *table.format.arrivals), table.names)
     parts = {k: CLOCK_PARTS[part] for part, k in parts_named(table.names).items() if part in CLOCK_PARTS}
     rivals = [k for k, name in enumerate(table.names) if k not in (*own, *taken) and (time_rank(name) or k in parts)]
     for k in sorted(rivals, key=lambda k: -time_rank(table.names[k]))[:_MOST_RIVALS]:

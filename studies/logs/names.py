@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 _SUFFIX = re.compile(r"(.*\S)\s*(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\))|(.*\S)\s+(?:/|in)\s+(\S+)")
 _TIME_UNITS = {
@@ -132,3 +133,8 @@ def matches(name: str, columns: list[str]) -> list[int]:
         return found
     wanted = "".join(words(name))
     return [k for k, column in enumerate(columns) if wanted == subject(column) != "".join(words(column))]
+
+
+def matching_any(names: Iterable[str], columns: list[str]) -> set[int]:
+    """The columns that carry one of the names."""
+    return {k for name in names for k in matches(name, columns)}

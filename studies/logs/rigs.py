@@ -9,7 +9,7 @@ from ...models.errors import InputError, listing
 from ...models.schema import Array
 from .cells import NUMBERS, kind
 from .labels import EVERY, Labels, are_words, labels, number
-from .names import matches, words
+from .names import matching_any, words
 from .numerals import SWITCH
 from .table import Table
 from .times import newest_first
@@ -38,8 +38,8 @@ def refuse_mixed(table: Table, time: Array, spare: set[int]) -> list[str]:
     if len(rows) < 2 * _LEAST_ROWS:
         return []
     rows = rows[::-1] if newest_first(time[rows]) else rows
-    spare = spare | {k for name in format.where for k in matches(name, table.names)}
-    signals = {k for name in format.signals for k in matches(name, table.names)}
+    spare = spare | matching_any(format.where, table.names)
+    signals = matching_any(format.signals, table.names)
     samples = {k: table.sample(k) for k in range(len(table.names)) if k not in spare}
     measured = [k for k, cells in samples.items() if any(kind(cell) in NUMBERS for cell in cells)]
     candidates = []

@@ -10,7 +10,7 @@ from ...models.errors import InputError
 from .cells import NUMBERS, Kind, kind
 from .companions import Companions
 from .labels import Labels, are_words, labels
-from .names import matches, names_a_value, time_rank, words
+from .names import matching_any, names_a_value, time_rank, words
 from .options import MAX_COLUMNS
 from .table import TEXT, Table
 
@@ -38,7 +38,7 @@ def as_long(table: Table) -> Long | None:
         return None
     samples = {k: table.sample(k) for k in free}
     numeric = [k for k in free if any(kind(cell) in NUMBERS for cell in samples[k])]
-    signals = {k for name in table.format.signals for k in matches(name, names)}
+    signals = matching_any(table.format.signals, names)
     values = [k for k in numeric if names_a_value(names[k])]
     if not values:
         values = [k for k in numeric if k not in tagged] or numeric[-1:]

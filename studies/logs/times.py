@@ -15,7 +15,7 @@ from .stamps import DAY, Stamps, midnights, read_stamps, to_utc
 from .table import TEXT, Table
 from .workbook import cell_text
 
-MINUTES_AND_SECONDS = re.compile(r"(mm?|min):(ss?|sec)", re.IGNORECASE)
+_MINUTES_AND_SECONDS = re.compile(r"(mm?|min):(ss?|sec)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -168,7 +168,7 @@ def read_times(table: Table, columns: Clock, usual_order: str = "") -> Times:
 def _times_of_day(table: Table, k: int, clock: Array) -> Times:
     label = table.format.time_unit or table.units[k]
     two_fields = not np.nansum(clock % 60) and all(cell.count(":") == 1 for cell in table.sample(k))
-    if two_fields and MINUTES_AND_SECONDS.fullmatch(label):
+    if two_fields and _MINUTES_AND_SECONDS.fullmatch(label):
         return Times(clock / 60, "clock")
     return Times(clock, "clock", two_fields=two_fields and ":" not in label)
 
